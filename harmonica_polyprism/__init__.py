@@ -1,0 +1,1 @@
+"""Gravity and magnetic fields of bodies whose density varies, and of whole DEMs."""

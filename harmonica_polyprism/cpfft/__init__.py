@@ -1,0 +1,1 @@
+"""The terrain engine, on plain arrays in SI units. Private."""

@@ -1,0 +1,1 @@
+"""The forward models: check input, call an engine, apply units. Import them from the top."""

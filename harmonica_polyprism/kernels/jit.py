@@ -1,0 +1,55 @@
+"""How every kernel is compiled and cached."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-adds only: "nnan" voids NaN checks and "reassoc" voids ordered sums.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
+_PRIVATE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def inline(function: Function) -> Function:
+    """Compile a small function that LLVM must inline, so that the loop around it stays packed."""
+    return cast(Function, numba.njit(forceinline=True, **_PRIVATE, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only other kernels call. It is cached as a part of them."""
+    return cast(Function, numba.njit(**_PRIVATE, **_OPTIONS)(function))
+
+
+def kernel(function: Function, variant: str = "") -> Function:
+    """
+    Compile a function that Python calls. It releases the GIL and is cached on disk.
+
+    A factory that builds several kernels from one closure names each with ``variant``.
+    """
+    # Numba notices a change only in the function's own file. Its cache files are named after
+    # the function, so a name that carries a digest of the imported files too is never stale.
+    function.__qualname__ += f"_{variant}_{_digest(Path(function.__code__.co_filename))}"
+    options = {"no_cfunc_wrapper": True, **_OPTIONS}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
+        return cast(Function, numba.njit(**options)(function))
+
+
+@functools.cache
+def _digest(path: Path) -> str:
+    """Hash a source file and, through its relative imports, all that it builds on."""
+    if not path.is_file():
+        return ""
+    source = path.read_bytes()
+    digest = hashlib.sha256(source)
+    for dots, module in re.findall(rb"^from (\.+)([\w.]+) import", source, re.MULTILINE):
+        imported = path.parents[len(dots) - 1].joinpath(*module.decode().split("."))
+        digest.update(_digest(imported.with_suffix(".py")).encode())
+    return digest.hexdigest()[:12]
