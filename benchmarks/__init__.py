@@ -1,0 +1,1 @@
+"""Speed, accuracy and memory beside Harmonica. Run ``python -m benchmarks --help``."""

@@ -1,0 +1,1 @@
+"""Files, downloads and plots. Private: the public names are imported from the top."""
