@@ -30,7 +30,7 @@ def alps() -> xr.DataArray:
 
 
 def jacksboro() -> xr.DataArray:
-    """Matplotlib's DEM of the Jacksboro fault, Tennessee: 403 × 344 cells of 74.3 × 92.6 m."""
+    """Matplotlib's DEM of the Jacksboro fault, Tennessee: 403 × 344 cells of 74.4 × 92.6 m."""
     from matplotlib.cbook import get_sample_data
 
     with np.load(str(get_sample_data("jacksboro_fault_dem.npz", asfileobj=False))) as dem:
