@@ -1,0 +1,115 @@
+"""``terrain_cpfft`` on real SRTM: error, speed, memory, growth, and the time to start."""
+
+import itertools
+import math
+
+import numpy as np
+import xarray as xr
+
+import harmonica_polyprism as hp
+from harmonica_polyprism import peer
+from harmonica_polyprism.io import sample_grids
+
+from .common import heading, peak_memory, row, start_times, timed
+
+DENSITY = 2670.0
+TOLERANCE_MGAL = 0.01
+# A grid that outgrows the processor's caches may cost this much more than N log N predicts.
+GROWTH_ALLOWANCE = 1.5
+QUICK_SIZE = 600
+
+
+def run(quick: bool = False) -> None:
+    """Print every figure. ``quick`` crops the grids and drops the targets that depend on size."""
+    everest, alps = sample_grids.everest(), sample_grids.alps()
+    if quick:
+        everest, alps = resize(everest, QUICK_SIZE), resize(alps, QUICK_SIZE)
+    beside_harmonica("Everest", everest, quick)
+    beside_harmonica("Alps", alps, quick, speed_target=None if quick else 500_000)
+    memory(alps.shape[0], target=None if quick else 2)
+    growth(alps, (150, 300, 600) if quick else (600, 1200, 2400, 4800), quick)
+    start_up()
+
+
+def resize(topography: xr.DataArray, size: int) -> xr.DataArray:
+    """A square of ``size`` cells: the middle of the grid, or the grid with its mirror images."""
+    margin = (topography.shape[0] - size) // 2
+    if margin >= 0:
+        heights = topography.values[margin : margin + size, margin : margin + size].copy()
+    else:
+        heights = np.pad(topography.values, (0, size - topography.shape[0]), mode="symmetric")
+    axes = {name: np.diff(topography[name])[0] * np.arange(size) for name in topography.dims}
+    return xr.DataArray(heights, axes, topography.dims)
+
+
+def beside_harmonica(
+    name: str, topography: xr.DataArray, quick: bool, speed_target: float | None = None
+) -> None:
+    """Compute every node, then a sample of them by Harmonica's sum over all cells."""
+    rows, columns = topography.shape
+    heading(f"Terrain, {name}: g_z on all {rows} x {columns} nodes")
+    ours = timed(lambda: hp.terrain_cpfft(topography, DENSITY), repeats=1 if quick else 2)
+    # Multiples of 16, so that Harmonica's threads get equal shares.
+    count = 16 if quick else 48
+    nodes = peer.hard_nodes(topography.values, count)
+    exact = peer.terrain_sum(topography, DENSITY, nodes)
+    theirs = exact.seconds_per_station * topography.size
+    errors = ours.result.values[nodes] - exact.g_z
+
+    row("terrain_cpfft, planning included", ours.seconds, "s")
+    row("its first call, with any compilation", ours.warm_up_seconds, "s")
+    row(f"Harmonica, scaled from {count} nodes", theirs, "s")
+    row(f"{name}: speed-up", theirs / ours.seconds, "x", at_least=speed_target)
+    print("  The nodes include the highest, the lowest, the steepest and the corners.")
+    row(f"{name}: largest error", np.abs(errors).max(), "mGal", at_most=TOLERANCE_MGAL)
+    row(f"{name}: rms error", np.sqrt(np.mean(errors**2)), "mGal")
+
+
+def memory(size: int, target: float | None) -> None:
+    """Peak memory of a new process that loads the Alps and computes them."""
+    heading(f"Terrain, Alps: peak memory of the whole process, {size} x {size} nodes")
+    load = (
+        f"from {__name__} import DENSITY, hp, peer, resize, sample_grids\n"
+        f"topography = resize(sample_grids.alps(), {size})\n"
+    )
+    ours = peak_memory(load + "hp.terrain_cpfft(topography, DENSITY)")
+    theirs = peak_memory(load + "peer.terrain_sum(topography, DENSITY, ([0], [0]))")
+    row("terrain_cpfft: peak memory", ours, "GiB", at_most=target)
+    row("Harmonica, for one node", theirs, "GiB")
+
+
+def growth(alps: xr.DataArray, sizes: tuple[int, ...], quick: bool) -> None:
+    """Time against the number of cells, N."""
+    heading("Terrain, Alps cropped or mirrored: growth (1 x is exactly N log N)")
+    small = resize(alps, sizes[0])
+    costs = {}
+    for size in sizes:
+        topography = resize(alps, size)
+        seconds = timed(
+            lambda topography=topography: hp.terrain_cpfft(topography, DENSITY),
+            repeats=1 if quick else 2,
+            warm_up=lambda: hp.terrain_cpfft(small, DENSITY),
+        ).seconds
+        costs[size] = seconds / (topography.size * math.log(topography.size))
+        row(f"{size} x {size}", seconds, "s")
+    for before, after in itertools.pairwise(sizes):
+        label = f"growth from {before} to {after}, over that of N log N"
+        row(label, costs[after] / costs[before], "x", at_most=None if quick else GROWTH_ALLOWANCE)
+
+
+def start_up() -> None:
+    """The first call of each function in a new process, on a model that takes almost no time."""
+    heading("First call after the import")
+    setup = (
+        "import harmonica_polyprism as hp\n"
+        "from harmonica_polyprism.io.sample_grids import jacksboro\n"
+        "topography = jacksboro()[:128, :128]"
+    )
+    calls = {
+        "terrain_cpfft": "(topography)",
+        "prism_gravity_polynomial": "((0, 0, 1), [-9, 9, -9, 9, -9, 0], [2e3, 9, 1, 0.1], 'g_z')",
+    }
+    for name, arguments in calls.items():
+        cold, cached = start_times(setup, f"hp.{name}{arguments}")
+        row(f"{name}: compiling", cold, "s", at_most=20)
+        row(f"{name}: from the disk cache", cached, "s", at_most=1)
