@@ -1,0 +1,108 @@
+"""Input checks that the forward models share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+_AXES = ("easting", "northing", "upward")
+_BOUNDS = ("west", "east", "south", "north", "bottom", "top")
+
+
+def as_floats(values: Any, name: str) -> Array:
+    """Convert to float64, with masked values as NaN, or say why that cannot be done."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("the values are complex")
+        if np.ma.isMaskedArray(values):
+            return values.astype(np.float64).filled(np.nan)
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Cannot read {name} as an array of real numbers ({error}). "
+            "Pass numbers, in rows of equal length."
+        ) from error
+
+
+def check_finite(values: Array, name: str) -> None:
+    """Refuse NaN and infinity, naming the first and counting them all."""
+    finite = np.isfinite(values)
+    if not finite.all():
+        first = tuple(int(i) for i in np.unravel_index(np.argmin(finite), values.shape))
+        place = f" at index {', '.join(map(str, first))}" if first else ""
+        raise ValueError(
+            f"Found {values[first]} in {name}{place} ({finite.size - finite.sum()} of "
+            f"{finite.size} values are NaN, masked or infinite). All must be finite: "
+            "drop or fill those entries."
+        )
+
+
+def check_coordinates(coordinates: Any) -> tuple[tuple[Array, Array, Array], tuple[int, ...]]:
+    """
+    Check stations and flatten them. As in Harmonica, arrays after the third are ignored.
+
+    Returns
+    -------
+    (easting, northing, upward)
+        Flat, contiguous float64 copies of equal length.
+    shape
+        The shape that the three broadcast to, which the result should take.
+
+    Examples
+    --------
+    >>> (easting, northing, upward), shape = check_coordinates(([[0], [1]], [5, 6, 7], 10))
+    >>> shape, upward.size
+    ((2, 3), 6)
+    """
+    try:
+        given = [coordinates[axis] for axis in range(3)]
+    except (TypeError, IndexError, KeyError):
+        size = f" of length {len(coordinates)}" if np.iterable(coordinates) else ""
+        raise ValueError(
+            f"Got coordinates as a {type(coordinates).__name__}{size}. "
+            "Pass a tuple of three numbers or arrays: (easting, northing, upward)."
+        ) from None
+    if isinstance(coordinates, np.ndarray) and len(coordinates) > 3 == coordinates.shape[-1]:
+        raise ValueError(
+            f"Got coordinates of shape {coordinates.shape}, which looks like one station per row. "
+            "Pass (easting, northing, upward), for example by transposing the array."
+        )
+    arrays = [as_floats(a, f"the {axis} coordinate") for a, axis in zip(given, _AXES, strict=True)]
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        shapes = ", ".join(f"{axis} {a.shape}" for a, axis in zip(arrays, _AXES, strict=True))
+        raise ValueError(
+            f"The coordinates have mismatched shapes: {shapes}. They must broadcast together; "
+            "for a grid, use numpy.meshgrid or verde.grid_coordinates."
+        ) from None
+    for array, axis in zip(arrays, _AXES, strict=True):
+        check_finite(array, f"the {axis} coordinate")
+    easting, northing, upward = (np.broadcast_to(array, shape).flatten() for array in arrays)
+    return (easting, northing, upward), shape
+
+
+def check_prisms(prisms: ArrayLike, allow_inverted: bool = False) -> Array:
+    """Check one prism or a list of them and return an array of shape (n_prisms, 6)."""
+    bounds = as_floats(prisms, "prisms")
+    if bounds.shape == (0,):
+        return np.empty((0, 6))
+    if bounds.ndim not in (1, 2) or bounds.shape[-1] != 6:
+        raise ValueError(
+            f"Got prisms of shape {bounds.shape}. Pass [{', '.join(_BOUNDS)}], "
+            "or an array with one such row per prism."
+        )
+    bounds = np.atleast_2d(bounds)
+    check_finite(bounds, "prisms")
+    inverted = bounds[:, ::2] > bounds[:, 1::2]
+    if inverted.any() and not allow_inverted:
+        prism, axis = np.argwhere(inverted)[0]
+        low, high = _BOUNDS[2 * axis : 2 * axis + 2]
+        raise ValueError(
+            f"Invalid prism {prism}, {bounds[prism].tolist()} ({inverted.any(axis=1).sum()} of "
+            f"{len(bounds)} are inverted). The {low} boundary can't be greater than the {high} "
+            f"one: give the bounds as [{', '.join(_BOUNDS)}], with heights positive upward."
+        )
+    return bounds
