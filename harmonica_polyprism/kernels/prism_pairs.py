@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .jit import kernel
-from .prism_series import powers_to_chebyshev
-from .prism_sheets import Array, sheet_fields
+from .prism_series import Array, powers_to_chebyshev
+from .prism_sheets import sheet_fields
 
 
 def prism_pairs(bounds: ArrayLike, coefficients: ArrayLike) -> Array:

@@ -1,6 +1,9 @@
 """Tables that turn a density's Chebyshev series into powers and back."""
 
 import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
 
 MAX_DEGREE = 40
 
@@ -11,7 +14,7 @@ for _j in range(2, MAX_DEGREE + 1):
     CHEBYSHEV_TO_POWERS[_j] -= CHEBYSHEV_TO_POWERS[_j - 2]
 
 
-def powers_to_chebyshev(count: int) -> np.ndarray:
+def powers_to_chebyshev(count: int) -> Array:
     """A square matrix whose row n holds the Chebyshev series of s**n."""
     table = np.eye(count)
     for n in range(2, count):

@@ -9,14 +9,13 @@ singularities are. The lanes hold the nodes of one panel.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..fields import EE, EN, EU, NN, NU, UU, E, N, U, V
 from .jit import inline, subroutine
 from .lanes import WIDTH, Lanes, load, splat, sqrt, total
 from .prism_edges import angle_of, edge_factor, edge_log, solid_angle
+from .prism_series import Array
 
-Array = NDArray[np.float64]
 Side = tuple[float, float, float]  # Lower and upper bound relative to the station, and the width.
 
 _NODES, _WEIGHTS = (np.ascontiguousarray(a) for a in np.polynomial.legendre.leggauss(WIDTH))
