@@ -5,17 +5,21 @@ Kernels are serial and release the GIL, and Python threads share the work out. S
 parallel twin, and concurrent calls are safe whichever threading layer Numba has.
 """
 
+import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
 import numba
+from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 Advance = Callable[[float], None]
+
+_worker = threading.local()
 
 
 def thread_count(parallel: bool) -> int:
@@ -49,12 +53,51 @@ def run_tasks(
     """
     Call ``function`` on each task and return the results in order.
 
-    An error or Ctrl-C drops the tasks that have not started, so keep each well under a second.
+    An error or Ctrl-C drops the tasks that have not started, so keep each well under a second,
+    or call `stop_if_abandoned` within it.
     """
     if threads <= 1 or len(tasks) <= 1:
         return [function(task) for task in tasks]
-    pool = ThreadPoolExecutor(min(threads, len(tasks)), thread_name_prefix="polyprism")
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(
+        min(threads, len(tasks)), "polyprism", setattr, (_worker, "abandoned", abandoned)
+    )
     try:
         return list(pool.map(function, tasks))
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+def stop_if_abandoned() -> None:
+    """End a long task of `run_tasks` once nobody waits for its result."""
+    abandoned = getattr(_worker, "abandoned", None)
+    if abandoned is not None and abandoned.is_set():
+        raise CancelledError
+
+
+class _SerialBlas:
+    """
+    Keep BLAS on one thread while any of our calls runs.
+
+    Its products here are small, and its idle threads would spin on the cores that ours need.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = _blas().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_blas = functools.cache(ThreadpoolController)
+serial_blas = _SerialBlas()

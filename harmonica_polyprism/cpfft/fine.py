@@ -1,0 +1,74 @@
+"""The convolutions on the DEM's own grid, in tiles that fit the processor's cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.fft import fft, ifft
+
+from ..kernels.terrain_geometry import Array
+from ..threads import stop_if_abandoned
+from .layout import Layout, cut_axis
+from .model import Box
+from .plan import Plan
+from .stencils import StencilMaker, Stencils, blend_convolutions, level_shares
+from .zones import counted, inner_zone
+
+
+class FineGrid:
+    """Level 0, between a box of cells and a box of stations over nodes within it."""
+
+    def __init__(self, plan: Plan, layout: Layout, cells: Box, stations: Box) -> None:
+        self.plan, self.cells, self.stations = plan, cells, stations
+        problem = plan.problem
+        self.reach = layout.reach(problem, 0)
+        self.dtype: type = np.complex64 if plan.single else np.complex128
+        height, rows = cut_axis(stations.shape[0], cells.shape[0], self.reach[0], layout.band_rows)
+        self.width, columns = cut_axis(stations.shape[1], cells.shape[1], self.reach[1])
+        self.height, self.shape = height, (rows, columns)
+        # A band of rows has stencils of its own. On the plane, one serves all.
+        step = height if problem.lattice.geographic else stations.shape[0]
+        self.bands = [
+            Box(row, row + step, *stations[2:]).overlap(stations)
+            for row in range(*stations[:2], step)
+        ]
+        self.inner = inner_zone(problem, layout.nearest, self.reach)
+        self.shares = level_shares(plan, layout, 0) * ~self.inner
+
+    def stencils(self, maker: StencilMaker, index: int, group: range) -> Stencils:
+        """Make the stencils of one of the bands."""
+        band = self.bands[index]
+        always, _ = counted(self.plan.problem, self.reach, band)
+        return maker.make(0, self.shares * always, (band.row - 0.5, band.row_end - 0.5), group)
+
+    def fields(
+        self, sources: Array, m: int, stencils: list[Stencils]
+    ) -> Iterator[tuple[int, Box, Array, int]]:
+        """For each component and tile: its box, its convolution, and the column where that starts."""
+        for band, stencil in zip(self.bands, stencils, strict=True):
+            tiles = [
+                Box(row, row + self.height, column, column + self.width).overlap(band)
+                for row in range(band.row, band.row_end, self.height)
+                for column in range(band.column, band.column_end, self.width)
+            ]
+            kept: dict[int, list[Array]] = {}
+            for tile in tiles:
+                halo = tile.grown(*self.reach).overlap(self.cells)
+                rows, columns = tile.within(halo)
+                source = self._spectrum(sources[halo.within(self.cells)])
+                blend = stencil.drift.blend(np.arange(*tile[:2]), len(stencil.drift.terms))
+                for field, needed in enumerate(stencil.needed(m)):
+                    stop_if_abandoned()
+                    if not needed:
+                        yield field, tile, np.zeros(tile.shape, self.dtype), 0
+                        continue
+                    spectra = kept.get(field) or stencil.spectra(field, m, self.shape, self.dtype)
+                    if len(tiles) > 1 and source.nbytes < 2**24:
+                        kept[field] = spectra
+                    result = blend_convolutions(source, spectra, rows, blend)
+                    yield field, tile, ifft(result, axis=1, overwrite_x=True), columns.start
+
+    def _spectrum(self, sources: Array) -> Array:
+        grid: Array = np.empty(self.shape, self.dtype)
+        rows, columns = sources.shape
+        grid[:rows, :columns], grid[:rows, columns:], grid[rows:] = sources, 0, 0
+        return np.asarray(fft(fft(grid, axis=1, overwrite_x=True), axis=0, overwrite_x=True))

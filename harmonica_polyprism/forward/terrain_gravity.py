@@ -1,0 +1,126 @@
+"""Gravity of a whole DEM."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..cpfft.model import Columns, Stations
+from ..fields import GRAVITY_FIELDS, field_names
+from .checks import Array
+from .grids import Grid
+from .terrain_call import TerrainCall
+from .terrain_model import Layer
+from .terrain_solver import Request, Source, read_radii, read_tolerances
+
+_LIGHTEST = 10.0  # kg/m³: no rock or contrast is lighter, and any density in g/cm³ is
+
+
+def terrain_cpfft(
+    topography: xr.DataArray,
+    density: Any = 2670.0,
+    field: str | Sequence[str] = "g_z",
+    *,
+    reference: Any = 0.0,
+    origin: Any = 0.0,
+    upward: Any = None,
+    coordinates: Any = None,
+    tolerance: float | Mapping[str, float] | None = None,
+    radius: float | None = None,
+    inner_radius: float = 0.0,
+    curvature: bool | None = None,
+    parallel: bool = True,
+    progressbar: bool = False,
+) -> Any:
+    """
+    Gravity fields of a DEM, to a stated tolerance, by a CP decomposition and FFTs.
+
+    The model is that of :func:`harmonica.prism_layer`: one flat-topped column per cell, centred on
+    its node, between ``reference`` and ``topography``. A column below its reference keeps the sign
+    of the density given. NaN cells hold no mass.
+
+    Parameters
+    ----------
+    topography : xarray.DataArray
+        Heights in metres on an even grid. Axes named ``northing``/``easting`` or ``y``/``x`` are in
+        metres unless their units or the CRS say otherwise; ``latitude``/``longitude`` are degrees.
+    density : float, array or xarray.DataArray
+        In kg/m³: a number; a grid; or coefficients of ascending powers of ``upward - origin``, of
+        shape ``(k,)`` or ``(ny, nx, k)``. A ``DataArray`` is matched by its labels.
+    field : str or sequence of str
+        ``potential`` (J/kg); ``g_e``, ``g_n``, ``g_z`` (mGal); ``g_ee``, ``g_nn``, ``g_zz``,
+        ``g_en``, ``g_ez``, ``g_nz`` (Eötvös). ``z`` points down. Several share their work.
+    reference : float or grid
+        The other surface of the layer.
+    origin : float, grid or "top"
+        The height from which the density's argument is measured.
+    upward : float or grid, optional
+        Heights of the stations over the nodes, above or inside the terrain. By default they stand
+        on it, where the tensor is the limit from outside.
+    coordinates : tuple of arrays, optional
+        Stations anywhere: ``(easting, northing, upward)`` in the unit of the axes and metres, or
+        ``(longitude, latitude, height)`` for a geographic grid.
+    tolerance : float or mapping from field to float, optional
+        The largest error allowed at any station against the exact sum of the columns, in the
+        field's unit. The defaults are 0.001 J/kg, 0.01 mGal and 0.05 Eötvös, tightened for small
+        models to 1e-3 of the field's largest value. One that cannot be met is an error.
+    radius, inner_radius : float
+        A whole cell counts if its centre is at most ``radius`` metres from the station,
+        horizontally, and more than ``inner_radius``. With ``inner_radius=0`` the station's own
+        cell counts too. So zones that share a radius add up with no gap or double count.
+    curvature : bool, optional
+        Put the columns on a sphere of 6371 km, with the fields in each station's own frame. By
+        default geographic grids are curved and projected ones flat.
+    parallel : bool
+        Use as many threads as ``numba.get_num_threads()``.
+    progressbar : bool
+        Show the progress.
+
+    Returns
+    -------
+    xarray.DataArray, xarray.Dataset, array or tuple of arrays
+        Over the nodes, a ``DataArray`` on the topography's coordinates, or a ``Dataset`` for a
+        sequence of fields. The attribute ``error_bound`` is at most the tolerance. With
+        ``coordinates``, arrays of their shape.
+
+    Examples
+    --------
+    A plateau 100 m high and 20 km wide attracts a little less than the infinite slab's 11.20 mGal.
+
+    >>> import numpy as np, xarray as xr, harmonica_polyprism as hp
+    >>> axis = np.arange(-10e3, 10.1e3, 200)
+    >>> plateau = xr.DataArray(np.full((101, 101), 100.0), {"northing": axis, "easting": axis})
+    >>> g_z = hp.terrain_cpfft(plateau, density=2670)
+    >>> print(f"{g_z.sel(easting=0, northing=0):.2f} {g_z.units}")
+    11.15 mGal
+    """
+    grid = Grid(topography, curvature)
+    names = field_names(field, GRAVITY_FIELDS)
+    fields = [GRAVITY_FIELDS[name] for name in names]
+    components = tuple(dict.fromkeys(f.component for f in fields))
+    weights = np.array([[f.factor * (f.component == c) for c in components] for f in fields])
+
+    def weigh(out: Array, columns: Columns, stations: Stations) -> Array:
+        out = out if len(out) == len(weights) else out[abs(weights).argmax(axis=1)]
+        out *= weights.sum(axis=1).reshape(-1, *[1] * stations.heights.ndim)
+        return out
+
+    request = Request(
+        names,
+        tuple(f.units for f in fields),
+        read_tolerances(tolerance, names),
+        (Source(components, abs(weights), weigh),),
+        *read_radii(radius, inner_radius),
+    )
+    layer = Layer.read(grid, reference, origin, upward, (grid.orient(density, "density", True),))
+    call = TerrainCall(grid, layer, request, coordinates, "density")
+    largest = float(abs(call.columns[0].coefficients).max())
+    if 0 < largest < _LIGHTEST and call.columns[0].uniform:
+        warnings.warn(
+            f"The density is at most {largest:g}, and is used as given. The unit is kg/m³: "
+            f"for {largest:g} g/cm³, pass {1000 * largest:g}.",
+            stacklevel=2,
+        )
+    return call.run([f.long_name for f in fields], isinstance(field, str), parallel, progressbar)
