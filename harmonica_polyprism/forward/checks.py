@@ -17,7 +17,7 @@ def as_floats(values: Any, name: str) -> Array:
         if np.iscomplexobj(values):
             raise TypeError("the values are complex")
         if np.ma.isMaskedArray(values):
-            return values.astype(np.float64).filled(np.nan)
+            return np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -59,7 +59,7 @@ def check_coordinates(coordinates: Any) -> tuple[tuple[Array, Array, Array], tup
     try:
         given = [coordinates[axis] for axis in range(3)]
     except (TypeError, IndexError, KeyError):
-        size = f" of length {len(coordinates)}" if np.iterable(coordinates) else ""
+        size = f" of length {len(coordinates)}" if isinstance(coordinates, list | tuple) else ""
         raise ValueError(
             f"Got coordinates as a {type(coordinates).__name__}{size}. "
             "Pass a tuple of three numbers or arrays: (easting, northing, upward)."

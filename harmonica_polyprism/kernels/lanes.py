@@ -11,6 +11,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -79,13 +80,13 @@ def _call(name: str, result: Any = _DOUBLES) -> Callable[..., Any]:
 
 def _define_operators() -> None:
     mixed = [(_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)]
-    for name, code in dict(add="fadd", sub="fsub", mul="fmul", truediv="fdiv").items():
+    for name, code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
         _define(
             [getattr(operator, name), getattr(operator, f"i{name}")],
             [signature(_lanes, *pair) for pair in mixed],
             lambda builder, a, b, code=code: getattr(builder, code)(a, b, flags=["contract"]),
         )
-    for name, code in dict(lt="<", le="<=", gt=">", ge=">=").items():
+    for name, code in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
         _define(
             [getattr(operator, name)],
             [signature(_mask, *pair) for pair in mixed],
@@ -222,3 +223,6 @@ least: Callable[[Lanes], float] = _least
 binade: Callable[[Lanes], tuple[Lanes, Lanes]] = _binade
 #: The bit pattern of one double.
 float_bits: Callable[[float], int] = _float_bits
+#: The starting value of an integer variable. Given a bare literal, Numba compiles each function
+#: that the variable is passed to twice.
+variable: Any = np.int64

@@ -15,8 +15,10 @@ from .lanes import Lanes, where
 @inline
 def edge_factor(across: Lanes, y1: Lanes, y2: Lanes, r1: Lanes, r2: Lanes) -> Lanes:
     """
-    2 / ((r1 + r2)² − length²) for an edge from ``y1`` to ``y2``, ``across`` being its line's
-    squared distance. Beside the edge that difference cancels, so it is never formed.
+    2 / ((r1 + r2)² − length²) for an edge from ``y1`` to ``y2``.
+
+    ``across`` is the squared distance to its line. Beside the edge the difference above cancels,
+    so it is never formed.
     """
     product = y1 * y2
     t = r1 * r2 + abs(product)

@@ -11,7 +11,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import inline, kernel
+from .borrowing import borrowing_kernel
+from .jit import inline
 from .prism_series import Array
 
 Pair = tuple[float, float]  # A rounded value and what it lacks.
@@ -60,7 +61,7 @@ def _multiply(a: Pair, b: Pair) -> Pair:
     return high, _fma(a[0], b[0], -high) + (a[0] * b[1] + a[1] * b[0])
 
 
-@kernel
+@borrowing_kernel
 def _expand(
     powers: Array, origin: Array, lower: Array, upper: Array, work: Array, out: Array
 ) -> None:

@@ -23,8 +23,8 @@ WORK = (MAX_DEGREE + 1) * (WIDTH + 2)
 _POWERS = (MAX_DEGREE + 1) * WIDTH
 _SIZES = _POWERS + MAX_DEGREE + 1
 # The terms exceed their sum by about (farthest corner)³ / volume, times the growth of the
-# density's powers out to that corner. Measured errors stay under 2e-16 of that ratio.
-_MOST_CANCELLATION = 1e5
+# density's powers out to that corner. Measured errors stay under 3e-16 of that ratio.
+_MOST_CANCELLATION = 5e4
 
 
 @subroutine

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from .jit import inline, kernel, subroutine
-from .lanes import WIDTH, Lanes, bits, least, load, store, where
+from .borrowing import borrowing_kernel
+from .jit import inline, subroutine
+from .lanes import WIDTH, Lanes, bits, least, load, store, variable, where
 from .prism_multipoles import (
     LEVELS,
     NEAREST,
@@ -53,7 +54,7 @@ def sum_prisms(stations: Array, prisms: Array, series: Array, components: Indice
     padded[:, :count] = stations
     padded[:, count:] = stations[:, -1:]
     out = np.zeros((len(components), padded.shape[1]))
-    # Scratch is made here, since allocating in Numba costs seconds of compilation.
+    # The kernel only borrows arrays, so its scratch is made here.
     _sum_prisms(
         padded,
         count,
@@ -137,7 +138,7 @@ def _add_near(
                 out[row, station] += values[component, lane] if closed else single[component]
 
 
-@kernel
+@borrowing_kernel
 def _sum_prisms(
     stations: Array,
     count: int,
@@ -167,7 +168,7 @@ def _sum_prisms(
         h = 0.5 * (prisms[p, 5] - corner[2])
         scale = 1.0 / math.sqrt(a * a + b * b + h * h)
 
-        nearest, farthest, near_count = LEVELS, -1, 0
+        nearest, farthest, near_count = variable(LEVELS), variable(-1), variable(0)
         for block in range(len(levels)):
             _, _, _, rr = _from_centre(stations, block * WIDTH, corner, (a, b, h), scale)
             close = bits(rr < NEAREST)

@@ -1,0 +1,124 @@
+"""Polynomial prisms beside Harmonica's uniform ones, on a sedimentary basin."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import harmonica
+import llvmlite.binding
+import numpy as np
+
+import harmonica_polyprism as hp
+from harmonica_polyprism.fields import GRAVITY_FIELDS
+
+from .common import heading, peak_memory, row, scaled_time, timed
+
+FIELDS = tuple(GRAVITY_FIELDS)
+UNIFORM = -400.0
+# Zhang and Jiang's (2017) Green Canyon contrast, in powers of height in metres.
+CUBIC = [[-747.7, -0.203435, -2.6764e-5, -1.4247e-9]]
+_AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2"}
+
+
+def basin(side: int = 60) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """Stations 1 m over the centres of prisms that are 500 m wide and 0.2 to 5 km deep."""
+    easting, northing = (
+        500.0 * (index.ravel() - (side - 1) / 2) for index in np.indices((side, side))
+    )
+    bowl = np.exp(-(easting**2 + northing**2) / (2 * (125.0 * side) ** 2))
+    depth = 200 + 4800 * (bowl - bowl.min()) / np.ptp(bowl)
+    sides = [easting - 250, easting + 250, northing - 250, northing + 250]
+    return (easting, northing, np.ones(side**2)), np.column_stack([*sides, -depth, 0 * depth])
+
+
+def seconds(density: object, field: object, repeats: int) -> float:
+    """The time that the whole basin takes here."""
+    stations, prisms = basin()
+    return timed(
+        lambda: hp.prism_gravity_polynomial(stations, prisms, density, field),
+        repeats,
+        warm_up=lambda: hp.prism_gravity_polynomial((0, 0, 1), prisms, density, field),
+    ).seconds
+
+
+def headline_seconds(repeats: int) -> list[float]:
+    """Uniform ``g_z``, cubic ``g_z`` and ten cubic fields."""
+    return [seconds(*case, repeats) for case in ((UNIFORM, "g_z"), (CUBIC, "g_z"), (CUBIC, FIELDS))]
+
+
+def run(quick: bool = False) -> None:
+    """Print the speed-ups, the differences from Harmonica and the peak memory."""
+    stations, prisms = basin()
+    count, repeats = len(prisms), 2 if quick else 5
+    sample = np.random.default_rng(0).permutation(count)[: 60 if quick else 600]
+    theirs = {
+        field: scaled_time(
+            lambda size, field=field: harmonica.prism_gravity(
+                [axis[sample[:size]] for axis in stations], prisms, np.full(count, UNIFORM), field
+            ),
+            len(sample),
+            count,
+            repeats=2,
+        )
+        for field in FIELDS
+    }
+    one, ten = theirs["g_z"].seconds, sum(timing.seconds for timing in theirs.values())
+
+    def speed_ups(times: list[float], targets: tuple[float | None, ...]) -> None:
+        labels = ("uniform g_z", "cubic g_z", "ten cubic fields in one call")
+        for label, time, peer, target in zip(labels, times, (one, one, ten), targets, strict=True):
+            row(f"{label}, in {time:.3f} s: speed-up", peer / time, "x", at_least=target)
+
+    heading(f"Basin of 60 x 60 prisms at {count} stations, beside Harmonica's uniform prisms")
+    row(f"Harmonica g_z, scaled from {len(sample)} stations", one, "s")
+    row("Harmonica's ten calls, likewise", ten, "s")
+    speed_ups(headline_seconds(repeats), (10, 5, 10))
+    for degree in (6, 10, 20):
+        powers = np.arange(degree + 1)
+        density = [UNIFORM * np.cos(powers) / 5000.0**powers]
+        row(f"degree {degree} g_z: speed-up", one / seconds(density, "g_z", repeats), "x")
+    ours = hp.prism_gravity_polynomial(stations, prisms, UNIFORM, FIELDS)
+    difference = max(
+        np.abs(values[sample] - timing.result).max() / np.abs(timing.result).max()
+        for values, timing in zip(ours, theirs.values(), strict=True)
+    )
+    row("ten uniform fields: largest difference from Harmonica", difference, "of max")
+    side = 60 if quick else 120
+    call = f"hp.prism_gravity_polynomial(*basin({side}), CUBIC, 'g_z')"
+    memory = peak_memory(f"from {__name__} import CUBIC, basin, hp\n{call}")
+    row(f"peak memory, {side**2} prisms and as many stations", memory, "GiB")
+
+    _lopsided(200 if quick else 600, repeats)
+    features = llvmlite.binding.get_host_cpu_features()
+    if features.get("avx2") and features.get("fma"):
+        heading("The basin again, with this package compiled for AVX2")
+        code = f"from {__name__} import headline_seconds; print(headline_seconds({repeats}))"
+        output = subprocess.check_output(
+            [sys.executable, "-c", code], cwd=Path(__file__).parents[1], env=os.environ | _AVX2
+        )
+        speed_ups(json.loads(output), (None, None, None))
+
+
+def _lopsided(side: int, repeats: int) -> None:
+    """Few stations with many prisms, and the reverse."""
+    heading("Lopsided problems, uniform g_z")
+    stations, prisms = basin(side)
+    block = np.array([[-1, 1, -1, 1, -0.2, 0]]) * 100.0 * side
+    for label, points, bodies in (
+        (f"1 station, {side**2} prisms", [axis[:1] for axis in stations], prisms),
+        (f"16 stations, {side**2} prisms", [axis[:16] for axis in stations], prisms),
+        (f"{side**2} stations, 1 prism", stations, block),
+    ):
+        arguments = (points, bodies, np.full(len(bodies), UNIFORM), "g_z")
+        peer, threaded, serial = (
+            timed(lambda f=function, p=parallel, a=arguments: f(*a, parallel=p), repeats).seconds
+            for function, parallel in (
+                (harmonica.prism_gravity, True),
+                (hp.prism_gravity_polynomial, True),
+                (hp.prism_gravity_polynomial, False),
+            )
+        )
+        row(f"{label}: speed-up", peer / threaded, "x")
+        row(f"{label}: gain from threads", serial / threaded, "x")
