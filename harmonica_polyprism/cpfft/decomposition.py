@@ -30,7 +30,7 @@ _BETWEEN_SAMPLES = 1.1  # a residual's peaks exceed its samples by less than thi
 
 def radial_kernels(parts: list[int], distances: Array, rises: Array, curved: bool) -> Array:
     """Fields of a unit mass due east of a station, by rise, part and distance."""
-    x, z, mass = distances[None, :], rises[:, None], 1.0
+    x, z, mass = distances[None, :], rises[:, None], np.ones(1)
     if curved:
         spread, angle = np.exp(z / EARTH_RADIUS), x / EARTH_RADIUS
         z = EARTH_RADIUS * (np.expm1(z / EARTH_RADIUS) - 2 * spread * np.sin(angle / 2) ** 2)
@@ -49,8 +49,10 @@ def radial_kernels(parts: list[int], distances: Array, rises: Array, curved: boo
 @dataclass(frozen=True)
 class Bounds:
     """
-    For each component, bounds at any station on the error of the fit, on the sum of the sizes of
-    its terms (which round-off multiplies), and on the field from beyond each of ``distances``.
+    Bounds for each component, at any station.
+
+    ``error`` is that of the fit. From the cells beyond each of ``distances``, ``terms`` bounds the
+    summed sizes of the terms, which round-off multiplies, and ``beyond`` the field itself.
     """
 
     error: Array
@@ -127,7 +129,7 @@ class Decomposition:
 
         def beyond(sizes: Array) -> Array:
             by_part = dict(zip(self._parts, sizes.reshape(len(self._parts), -1), strict=True))
-            sizes = np.array([np.maximum(*map(by_part.get, PARTS[c])) for c in problem.components])
+            sizes = np.max([[by_part[p] for p in PARTS[c]] for c in problem.components], axis=1)
             return np.cumsum(np.maximum.accumulate(sizes[:, ::-1], axis=1) * areas[::-1], 1)[
                 :, ::-1
             ]

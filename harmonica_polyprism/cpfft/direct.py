@@ -1,5 +1,6 @@
 """Direct summation: of whole models at a few stations, and of the zones that no FFT takes."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -125,9 +126,7 @@ def sum_directly(
     # A station with many cells shares them out by rows; else a task takes several stations.
     edges = np.linspace(columns.box.row, columns.box.row_end, load // _TASK + 2).astype(int)
     edges = np.unique(edges).tolist()
-    strips = [
-        columns.window(Box(*rows, *columns.box[2:])) for rows in zip(edges, edges[1:], strict=False)
-    ]
+    strips = [columns.window(Box(*rows, *columns.box[2:])) for rows in itertools.pairwise(edges)]
     size = min(max(_TASK // (load + 500), 1), math.ceil(n_stations / 16))
     tasks = [(slice(n, n + size), strip) for n in range(0, n_stations, size) for strip in strips]
     limits, packed = _limits(problem), handover.packed()

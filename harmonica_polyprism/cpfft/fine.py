@@ -43,7 +43,7 @@ class FineGrid:
     def fields(
         self, sources: Array, m: int, stencils: list[Stencils]
     ) -> Iterator[tuple[int, Box, Array, int]]:
-        """For each component and tile: its box, its convolution, and the column where that starts."""
+        """For each component and tile: its box, its convolution, and where that starts."""
         for band, stencil in zip(self.bands, stencils, strict=True):
             tiles = [
                 Box(row, row + self.height, column, column + self.width).overlap(band)

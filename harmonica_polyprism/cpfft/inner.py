@@ -11,6 +11,7 @@ import numpy as np
 
 from ..fields import UU
 from ..kernels import terrain_cells as cell
+from ..kernels.lanes import WIDTH
 from ..kernels.terrain_geometry import EARTH_RADIUS, Array
 from ..kernels.terrain_tables import add_tabulated
 from ..threads import Advance, run_tasks
@@ -103,10 +104,11 @@ class _Tables:
         values = np.einsum("ocbk,bk->ocb", table, np.vander(self.edges[1:], 4, increasing=True))
         return np.asarray(self.problem.extremes.variation * abs(values).max(axis=2).sum(axis=0))
 
-    def add(self, out: Array, columns: Columns, stations: Nodes) -> None:
-        """Add the field at a few rows of stations."""
+    def field(self, columns: Columns, stations: Nodes) -> Array:
+        """The components at a few rows of stations."""
         lattice, reach = self.problem.lattice, abs(self.offsets).max(axis=0)
-        box = stations.box.grown(*reach)
+        spare = -stations.box.shape[1] % WIDTH
+        box = stations.box._replace(column_end=stations.box.column_end + spare).grown(*reach)
         part = columns.window(box)
         bottom, top, density = part.bottom, part.top, part.coefficients[0, 0]
         level = [_is_constant(grid) for grid in (columns.bottom, columns.top)]
@@ -121,7 +123,9 @@ class _Tables:
         beyond = top[0, 0] if level[1] else bottom[0, 0]
         rows = np.arange(stations.box.row, stations.box.row_end)
         blend = np.ascontiguousarray(self.drift.blend(rows, self.count))
-        heights, bins = lattice.levels(stations.heights), (self.scale, self.bits, self.zero)
+        heights = np.pad(lattice.levels(stations.heights), [(0, 0), (0, spare)])
+        bins = self.scale, self.bits, self.zero
+        out = np.zeros((len(self.problem.components), *heights.shape))
         for surface, sign, flat in zip((bottom, top), (-1, 1), level, strict=True):
             grids = lattice.levels(padded(surface, beyond)), sign * padded(density, density[0, 0])
             # Under a level surface of one density, all offsets read the same bin.
@@ -130,7 +134,8 @@ class _Tables:
                 if flat and one_density
                 else (self.offsets + reach, self.each)
             )
-            add_tabulated(out, heights, *grids, *chosen, blend, bins)
+            add_tabulated(out, heights, *grids, chosen[0], chosen[1], blend, bins)
+        return out[..., : stations.box.shape[1]]
 
 
 def _is_constant(grid: Array) -> bool:
@@ -158,9 +163,7 @@ def add_inner_zone(
 
     def run(task: tuple[_Tables, Box]) -> None:
         tables, strip = task
-        fields = np.zeros((len(out), *strip.shape))
-        tables.add(fields, columns, stations.window(strip))
-        out[:, *strip.within(box)] += fields
+        out[:, *strip.within(box)] += tables.field(columns, stations.window(strip))
         advance(len(tables.offsets) / len(everything) / len(strips))
 
     for offsets in np.array_split(everything, math.ceil(len(everything) / _OFFSETS)):

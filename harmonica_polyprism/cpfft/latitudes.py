@@ -14,7 +14,7 @@ _COUNTS = (4, 6, 9, 14, 22, 36)
 
 @dataclass(frozen=True)
 class Drift:
-    """Chebyshev coefficients of an array over an interval of rows, and a bound on each one's field."""
+    """Chebyshev coefficients of an array over some rows, and a bound on each one's field."""
 
     terms: Array
     sizes: Array

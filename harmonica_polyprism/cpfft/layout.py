@@ -1,4 +1,4 @@
-"""How the kernel is cut into bands of distance, each with a grid of its own, and what that costs."""
+"""How the kernel is cut into bands of distance, each with its own grid, and what that costs."""
 
 import math
 from dataclasses import dataclass, replace

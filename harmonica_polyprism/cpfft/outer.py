@@ -93,7 +93,9 @@ class OuterZone:
     def _add_term(self, out: Array, m: int, stencils: list[Stencils], beyond: Array | None) -> None:
         split = len(self.coarse.levels) if self.coarse else 0
         coarse_needed = beyond is not None or any(s.needed(m).any() for s in stencils[:split])
-        sources = np.empty(self.columns.box.shape, self.fine.dtype) if self.fine else None
+        sources: Array | None = None
+        if self.fine:
+            sources = np.empty(self.columns.box.shape, self.fine.dtype)
         ties = self.up if coarse_needed else None
         coarse = find_sources(self.decomposition, self.columns, m, sources, ties)
         fields: Iterator[Array] = iter(())
@@ -106,9 +108,8 @@ class OuterZone:
         if not self.fine or sources is None:
             for index, field in enumerate(fields):
                 with self.locks[index]:
-                    add_at_points(
-                        out[index], self.heights, field.view(float), *self.weights, waves[index]
-                    )
+                    spline = field.view(float), self.weights[0], self.weights[1]
+                    add_at_points(out[index], self.heights, *spline, waves[index])
             return
         far = [self.down.columns.across(field).view(float) for field in fields]
         rows = self.down.rows[1:] if far else (np.zeros(0, np.int64), _NOTHING)

@@ -46,7 +46,7 @@ class Plan:
 
 
 class UnreachableError(Exception):
-    """No plan meets the tolerances. ``possible`` are some that can be met, or ``reason`` says why none."""
+    """No plan meets the tolerances: ``possible`` ones do, unless there is a ``reason``."""
 
     def __init__(self, possible: Array, reason: str = "") -> None:
         super().__init__(possible, reason)
@@ -107,7 +107,7 @@ def plan_convolutions(problem: Problem, tolerances: Array, limit: float = math.i
                 options.append((cost(problem, layout, guess + 1), step, guess, layout))
             if len({option[1] for option in options}) > 14:
                 break
-    tried = set()
+    tried: set[object] = set()
     for estimate, step, guess, layout in sorted(options, key=lambda option: option[:3]):
         if estimate > limit or len(tried) == 6:
             break
@@ -179,7 +179,7 @@ def _choose_splines(
             start, width = refined.handovers[0].rows
             # The first quarter of a step rises by under 1 %; each axis adds its error.
             ring = np.searchsorted(bounds.distances, (start + width / 4) * problem.lattice.dy) - 1
-            error = 2 * spline.error * bounds.beyond[:, max(ring, 0)]
+            error = 2 * spline.error * bounds.beyond[:, max(int(ring), 0)]
             if (error <= _COARSE * tolerances).all():
                 return refined, error
     return None, tolerances

@@ -1,6 +1,7 @@
 """
-The coarse grids: the smooth steps that hand the kernel from one to the next, and the B-splines
-that carry sources up and fields down.
+What joins one grid to the next coarser one.
+
+Smooth steps hand the kernel on, and B-splines carry sources up and fields down.
 """
 
 import functools

@@ -1,6 +1,5 @@
 """Read a DEM's two axes: which is which, their unit, their direction and their spacing."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..messages import warn
 from .checks import Array, as_floats, check_finite
 
 _NAMES = (("northing", "easting"), ("y", "x"), ("latitude", "longitude"), ("lat", "lon"))
@@ -78,8 +78,8 @@ class Axis:
             worst = int(abs(steps - np.median(steps)).argmax())
             raise ValueError(
                 f"The {dimension} axis is uneven: it steps by {steps[worst]:g} from "
-                f"{values[worst]:.10g}, and by {np.median(steps):g} on the whole. The nodes must be "
-                "distinct and evenly spaced; resample the grid, for example with its interp method."
+                f"{values[worst]:.10g} and by {np.median(steps):g} on the whole. The nodes must "
+                "be distinct and evenly spaced; resample the grid with its interp method."
             )
         lowest = min(start, start + step * index[-1])
         return cls(dimension, values.size, float(lowest), float(abs(step)), bool(step < 0))
@@ -159,10 +159,9 @@ def find_units(grid: xr.DataArray, dimensions: tuple[Hashable, Hashable]) -> lis
     if crs is None and not any(stated):
         _doubt_degrees(grid, dimensions)
     elif crs is not None and "Pseudo-Mercator" in crs.name:
-        warnings.warn(
+        warn(
             f"The topography is in {crs.name}, whose metres are true only on the equator, and is "
             "computed as if they were true. Reproject it to UTM or to longitude and latitude.",
-            stacklevel=2,
         )
     return [length or default for length in lengths]
 
@@ -171,9 +170,8 @@ def _doubt_degrees(grid: xr.DataArray, dimensions: tuple[Hashable, Hashable]) ->
     north, east = (Axis.read(grid, dimension, wraps=False) for dimension in dimensions)
     fit = max(-north.start, north.end) <= 90 and max(-east.start, east.end) <= 360
     if fit and max(north.step, east.step) < 1:
-        warnings.warn(
+        warn(
             f"The axes {dimensions} have no CRS or units and are taken as metres, but steps of "
             f"{north.step:g} and {east.step:g} look like degrees. If they are, rename the axes to "
             "latitude and longitude; if not, set their 'units' attribute to 'm'.",
-            stacklevel=2,
         )

@@ -27,7 +27,7 @@ class Grid:
                 "'easting': ...}), or use verde.make_xarray_grid."
             )
             raise TypeError(
-                f"The topography is a {type(topography).__name__}, but must be an xarray.DataArray. "
+                f"The topography is a {type(topography).__name__}, not an xarray.DataArray. "
                 + advice
             )
         dimensions = find_dimensions(topography)
@@ -61,8 +61,8 @@ class Grid:
         if max(-north.start, north.end) > 90 + 1e-6 or east.end - east.start > 360 + 1e-6:
             raise ValueError(
                 f"The grid spans latitudes {north.start:g} to {north.end:g} and longitudes "
-                f"{east.start:g} to {east.end:g}. Latitudes lie within ±90°, and longitudes go round "
-                "once at most. If the axes are lengths, name them northing and easting."
+                f"{east.start:g} to {east.end:g}. Latitudes lie within ±90°, and longitudes go "
+                "round once at most. If the axes are lengths, name them northing and easting."
             )
 
     @property
@@ -126,8 +126,9 @@ class Grid:
                 index = np.full(axis.size, -1)
                 index[nodes[on_node]] = np.flatnonzero(on_node)
                 if (index[wanted] < 0).any():
+                    lacking = labels[index[wanted].argmin()]
                     raise ValueError(
-                        f"The {name} has no node at {dimension} = {labels[index[wanted].argmin()]}. "
+                        f"The {name} has no node at {dimension} = {lacking}. "
                         "It must cover the topography's nodes; use its interp_like method."
                     )
                 values = values.isel({dimension: index[wanted]})

@@ -1,13 +1,13 @@
 """What the terrain functions share: read the model and the stations, compute, label."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..cpfft.model import Nodes
+from ..messages import warn
 from ..threads import progress, serial_blas, thread_count
 from .checks import Array
 from .grids import Grid
@@ -57,10 +57,9 @@ class TerrainCall:
                 fields, bounds = compute(request, *model, thread_count(parallel), advance)
         if not self.on_nodes:
             if singular := np.count_nonzero(np.isnan(fields).any(axis=0)):
-                warnings.warn(
-                    f"Found observation points on edges of columns ({singular} stations), where some "
-                    "components are undefined and come back as NaN. Move them slightly.",
-                    stacklevel=3,
+                warn(
+                    f"Found observation points on edges of columns ({singular} stations), where "
+                    "some components are undefined and come back as NaN. Move them slightly.",
                 )
             arrays = tuple(field.reshape(self.shape) for field in fields)
             return arrays[0] if single else arrays

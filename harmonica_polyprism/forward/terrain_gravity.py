@@ -1,6 +1,5 @@
 """Gravity of a whole DEM."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import xarray as xr
 
 from ..cpfft.model import Columns, Stations
 from ..fields import GRAVITY_FIELDS, field_names
+from ..messages import warn
 from .checks import Array
 from .grids import Grid
 from .terrain_call import TerrainCall
@@ -118,9 +118,8 @@ def terrain_cpfft(
     call = TerrainCall(grid, layer, request, coordinates, "density")
     largest = float(abs(call.columns[0].coefficients).max())
     if 0 < largest < _LIGHTEST and call.columns[0].uniform:
-        warnings.warn(
+        warn(
             f"The density is at most {largest:g}, and is used as given. The unit is kg/m³: "
             f"for {largest:g} g/cm³, pass {1000 * largest:g}.",
-            stacklevel=2,
         )
     return call.run([f.long_name for f in fields], isinstance(field, str), parallel, progressbar)

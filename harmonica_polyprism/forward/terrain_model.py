@@ -1,12 +1,12 @@
-"""Turn the grids of a terrain call into the engine's columns and stations, and check their values."""
+"""Turn the grids of a terrain call into the engine's columns, and check their values."""
 
-import warnings
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from ..cpfft.model import Box, Columns
+from ..messages import warn
 from .checks import Array
 from .grids import Grid
 
@@ -58,8 +58,9 @@ class Layer:
     def mapped(self, function: Any, box: Box) -> "Layer":
         """The layer over ``box`` whose grids are ``function`` of these."""
         grids = (self.surface, self.reference, self.origin, self.upward)
-        grids = tuple(None if grid is None else function(grid) for grid in grids)
-        return Layer(box, *grids, tuple(map(function, self.densities)), self.last_column)  # type: ignore[call-arg,arg-type]
+        surface, reference, origin, upward = (g if g is None else function(g) for g in grids)
+        densities = tuple(map(function, self.densities))
+        return Layer(box, surface, reference, origin, upward, densities, self.last_column)
 
     def loaded(self) -> "Layer":
         """The layer with each grid as contiguous float64, as the kernels need it."""
@@ -137,12 +138,12 @@ class Census:
                     count[:] = same, np.count_nonzero(abs(grid - marker) < _COMPANY) - same
         lost = 0
         if layer.upward is not None:
-            lost = np.count_nonzero(np.isnan(layer.upward) & ~np.isnan(layer.surface))
+            lost = int((np.isnan(layer.upward) & ~np.isnan(layer.surface)).sum())
         return cls(
             int(np.count_nonzero(layer.empty_cells())),
             int(np.count_nonzero(layer.surface > layer.reference)),
             int(np.count_nonzero(layer.surface < layer.reference)),
-            int(lost),
+            lost,
             markers,
             np.where(-ranges[:, 0] > ranges[:, 1], ranges[:, 0], ranges[:, 1]),
         )
@@ -151,7 +152,7 @@ class Census:
         """The census of two windows together."""
         sums = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
         largest = np.where(abs(self.largest) > abs(other.largest), self.largest, other.largest)
-        return replace(self, **sums | {"largest": largest})
+        return replace(replace(self, **sums), largest=largest)
 
     def check(self, layer: Layer, curved: bool, source: str) -> None:
         """Refuse what cannot be meant and warn of what may not be. ``source`` names the density."""
@@ -187,16 +188,14 @@ class Census:
                 "such station needs a height: fill them, or pass the others as coordinates."
             )
         if self.empty:
-            warnings.warn(
+            warn(
                 f"{self.empty} of {np.prod(layer.box.shape)} cells are NaN and hold no mass. "
                 "If they are voids in the DEM, fill them first.",
-                stacklevel=2,
             )
         if self.above and self.below and all(d.shape[-2] == 1 for d in layer.densities):
-            warnings.warn(
+            warn(
                 f"{self.above} cells lie above the reference and {self.below} below, and all have "
                 f"the same {source}. As in harmonica.prism_layer, a column below the reference "
                 f"keeps the sign given, so it adds mass. For missing mass, such as the sea's, pass "
                 f"a grid of {source} that is negative there.",
-                stacklevel=2,
             )

@@ -58,7 +58,7 @@ class Request:
 
 def positive(value: Any, name: str, zero: bool = False) -> float:
     """Check a length or a tolerance."""
-    if not isinstance(value, numbers.Real) or not (value > 0 or (zero and value == 0)):
+    if not isinstance(value, numbers.Real) or not (float(value) > 0 or (zero and value == 0)):
         raise ValueError(f"Got {name}={value!r}. It must be {'zero or ' * zero}a positive number.")
     return float(value)
 
@@ -125,7 +125,7 @@ def group_points(points: Points, lattice: Lattice) -> list[Group]:
     return groups
 
 
-def _on_nodes(points: Points, cells: Box, place: Array) -> Group | None:
+def _on_nodes(points: Points, cells: Box, place: Any) -> Group | None:
     box = points.box
     if (
         points.heights.size < max(_NODE_SHARE * math.prod(box.shape), 100)
@@ -188,11 +188,11 @@ def make_tilings(
     total = sum(source.gains.sum(axis=1) for source in request.sources)
     with np.errstate(divide="ignore"):
         each = (tolerances / total)[:, None]
-    tilings = []
+    tilings: list[Tiling | None] = []
     for source, problem in zip(request.sources, problems, strict=True):
         allowed = np.where(source.gains > 0, each, np.inf).min(axis=0)
         try:
-            tilings.append(problem and Tiling(make_plan(problem, allowed)))
+            tilings.append(Tiling(make_plan(problem, allowed)) if problem else None)
         except UnreachableError as error:
             possible = np.where(source.gains > 0, error.possible, 0).max(axis=1) * total
             raise ValueError(_refusal(request, tolerances, possible, error.reason)) from None
@@ -202,8 +202,8 @@ def make_tilings(
 def _refusal(request: Request, tolerances: Array, possible: Array, reason: str) -> str:
     if reason:
         return (
-            f"The fast method cannot serve this grid, because {reason}, and a direct sum at so many "
-            "stations would take hours. Crop the grid, set a radius, or ask for fewer stations."
+            f"The fast method cannot serve this grid: {reason}. A direct sum at so "
+            "many stations would take hours. Crop the grid, set a radius, or ask for fewer stations."
         )
     digits = 10 ** np.floor(np.log10(np.maximum(possible, 1e-300)))
     entries = zip(
