@@ -62,7 +62,7 @@ class FineGrid:
                         yield field, tile, np.zeros(tile.shape, self.dtype), 0
                         continue
                     spectra = kept.get(field) or stencil.spectra(field, m, self.shape, self.dtype)
-                    if len(tiles) > 1 and source.nbytes < 2**24:
+                    if len(tiles) > 1 and source.nbytes * len(stencil.components) < 2**28:
                         kept[field] = spectra
                     result = blend_convolutions(source, spectra, rows, blend)
                     yield field, tile, ifft(result, axis=1, overwrite_x=True), columns.start

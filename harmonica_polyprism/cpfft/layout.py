@@ -13,13 +13,13 @@ from .zones import columns_spanning
 
 _START = 2.5  # coarse cells: nearer than this, the kernel itself is too sharp for the coarse grid
 _SMALL_GRID = 48  # cells a side: a grid this small costs less than the halo of a coarser one
-_TILE = 640  # cells a side: larger transforms leave the processor's cache
+_TILE = 800  # cells a side: larger transforms leave the processor's cache
 _POLAR_ROWS = 30  # a coarse grid's stencils reach this many of its rows towards the pole
 HIGHEST_LATITUDE = 85.0
 
 # Nanoseconds on one core. Only their ratios matter, and only for speed.
 _CELL, _STATION = 30.0, 30e3  # a cell summed directly; the cells beside a station
-_TRANSFORM, _WAVE, _LOOKUP = 8.0, 4.0, 1.1  # for each cell or station
+_TRANSFORM, _WAVE, _LOOKUP = 9.0, 5.0, 1.3  # for each cell or station
 _FIXED = 6e7  # fits, stencils and tables
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import i0
 
+from ..kernels.lanes import WIDTH
 from ..kernels.terrain_geometry import Array
 from ..kernels.terrain_transfer import transfer_columns
 
@@ -109,15 +110,15 @@ class Band(NamedTuple):
         starts = np.searchsorted(self.starts, coarse - order + 1)
         count = int((np.searchsorted(self.starts, coarse, side="right") - starts).max())
         starts = np.minimum(starts, n_fine - count)
-        fine = starts[:, None] + np.arange(count + count % 2)
-        taps = coarse[:, None] - self.starts[np.minimum(fine, n_fine - 1)]
-        tied = (taps >= 0) & (taps < order) & (fine < n_fine)
-        weights = self.weights[np.minimum(fine, n_fine - 1), np.clip(taps, 0, order - 1)]
-        return Band(0, starts, np.where(tied, weights, 0.0))
+        fine = starts[:, None] + np.arange(count)
+        taps = coarse[:, None] - self.starts[fine]
+        weights = self.weights[fine, np.clip(taps, 0, order - 1)]
+        return Band(0, starts, np.where((taps >= 0) & (taps < order), weights, 0.0))
 
     def across(self, grid: Array) -> Array:
-        """Apply the weights to each row of a complex grid."""
-        out = np.empty((len(grid), len(self.starts)), complex)
+        """Apply the weights to each row of a complex grid. Spare memory follows the result."""
+        size = len(grid) * len(self.starts)
+        out = np.zeros(size + WIDTH, complex)[:size].reshape(len(grid), -1)
         transfer_columns(out.view(float), np.ascontiguousarray(grid).view(float), *self[1:])
         return out
 

@@ -202,8 +202,8 @@ def make_tilings(
 def _refusal(request: Request, tolerances: Array, possible: Array, reason: str) -> str:
     if reason:
         return (
-            f"The fast method cannot serve this grid: {reason}. A direct sum at so "
-            "many stations would take hours. Crop the grid, set a radius, or ask for fewer stations."
+            f"The fast method cannot serve this grid: {reason}. A direct sum at so many "
+            "stations would take hours. Crop the grid, set a radius, or ask for fewer stations."
         )
     digits = 10 ** np.floor(np.log10(np.maximum(possible, 1e-300)))
     entries = zip(

@@ -7,8 +7,10 @@ Complex grids are passed as real ones, with each real part followed by its imagi
 import numpy as np
 
 from .jit import inline, kernel
+from .lanes import WIDTH
 from .terrain_cells import row_of
 from .terrain_geometry import EARTH_RADIUS, Array, log_height, sincos
+from .terrain_transfer import alike_rows, refine_rows
 
 
 @kernel
@@ -114,24 +116,20 @@ def add_at_nodes(
     k, centre, quantum = wave
     first_row, first_column, width = corner
     starts, weights = rows
-    total = np.empty(2 * width)
-    for j in range(near.shape[0]):
-        row = first_row + j
-        values = near[j, 2 * skip :]
-        for i in range(2 * width):
-            total[i] = values[i]
+    smooth = np.zeros((4, 2 * width + WIDTH))
+    row, end = first_row, first_row + near.shape[0]
+    while row < end:
+        count = alike_rows(starts, row, end) if far.size else 1
         if far.size:
-            for t in range(0, weights.shape[1], 2):
-                a, b = (
-                    far[starts[row] + t, 2 * first_column :],
-                    far[starts[row] + t + 1, 2 * first_column :],
-                )
-                weight_a, weight_b = weights[row, t], weights[row, t + 1]
-                for i in range(2 * width):
-                    total[i] += weight_a * a[i] + weight_b * b[i]
-        height, result = heights[row, first_column:], out[row, first_column:]
-        for i in range(width):
-            result[i] += _term(total[2 * i], total[2 * i + 1], k * (height[i] - centre), quantum)
+            first = starts[row] * far.shape[1] + 2 * first_column
+            refine_rows(smooth, far, first, 2 * width, weights, row, count)
+        for n in range(count):
+            a, b = near[row - first_row, 2 * skip :], smooth[n]
+            height, result = heights[row, first_column:], out[row, first_column:]
+            for i in range(width):
+                real, imaginary = a[2 * i] + b[2 * i], a[2 * i + 1] + b[2 * i + 1]
+                result[i] += _term(real, imaginary, k * (height[i] - centre), quantum)
+            row += 1
 
 
 @kernel
