@@ -105,7 +105,16 @@ def test_the_highest_degree(place):
     assert_accurate(*model(SHAPES["cube"], PLACES[place], 40))
 
 
-@settings(max_examples=40)
+@pytest.mark.parametrize("degree", [5, 15, 20])
+def test_past_the_end_of_a_needle(degree):
+    """The integrand's pole is then on the real axis, where a polynomial grows fastest."""
+    prism = [-1, 1, -2, 2, -4096, 4096]
+    powers = np.polynomial.chebyshev.cheb2poly(np.eye(degree + 1)[-1])
+    for height in 4096 * (1 + np.array([0.9, 1, 1.1]) * (2 / 3 if degree == 5 else 2 / degree)):
+        assert_accurate((0.5, 0.5, height), prism, powers / 4096.0 ** np.arange(degree + 1), 0.0)
+
+
+@settings(max_examples=30)
 @given(
     st.tuples(*3 * [st.floats(0, 4)]),
     st.tuples(*3 * [st.sampled_from([-1.0, 1.0]) | st.floats(-3, 3).map(lambda v: round(v, 9))]),

@@ -63,14 +63,12 @@ def prism_components(
 
     The order of the sum does not depend on ``threads``, so neither do the results.
     """
-    points = np.array(stations)
-    out = np.zeros((len(components), points.shape[1]))
+    out = np.zeros((len(components), len(stations[0])))
     count = sum(len(group.bounds) for group in groups)
     if not count or not out.size:
         return out
-    order = _neighbours_together(points) if count >= _PRISMS_WORTH_SORTING else None
-    if order is not None:
-        points = points[:, order]
+    order = _neighbours_together(np.array(stations)) if count >= _PRISMS_WORTH_SORTING else None
+    points = list(stations) if order is None else [axis[order] for axis in stations]
     for group in groups:
         _add_group(points, group, components, threads, advance, 1 / (count * out.shape[1]), out)
     if order is not None:
@@ -79,7 +77,7 @@ def prism_components(
 
 
 def _add_group(
-    points: Array,
+    points: list[Array],
     group: Prisms,
     components: Sequence[int],
     threads: int,
@@ -92,16 +90,17 @@ def _add_group(
         components = [_TURNED[component] for component in components]
     wanted, bounds = np.array(components), group.bounds
     if turns:
-        points, bounds = np.roll(points, -turns, axis=0), np.roll(bounds, -2 * turns, axis=1)
+        points, bounds = points[turns:] + points[:turns], np.roll(bounds, -2 * turns, axis=1)
 
     def compute(task: tuple[slice, slice]) -> Array:
         stations, prisms = task
-        part = sum_prisms(points[:, stations], bounds[prisms], group.series[prisms], wanted)
+        run = np.array([axis[stations] for axis in points])
+        part = sum_prisms(run, bounds[prisms], group.series[prisms], wanted)
         advance(part.shape[1] * len(bounds[prisms]) * share_of_pair)
         return part
 
     most = int(np.clip(_PAIRS_PER_TASK // 8 // max(len(bounds), 1), *_STATIONS_PER_TASK))
-    station_runs = _even_runs(points.shape[1], most)
+    station_runs = _even_runs(out.shape[1], most)
     prism_runs = _even_runs(len(bounds), _PAIRS_PER_TASK // (station_runs[0].stop + _SET_UP_PAIRS))
     tasks = itertools.product(station_runs, prism_runs)
     while batch := list(itertools.islice(tasks, threads * _TASKS_PER_THREAD_AND_ROUND)):

@@ -22,8 +22,9 @@ _NODES, _WEIGHTS = (np.ascontiguousarray(a) for a in np.polynomial.legendre.legg
 # Singularities stay outside a panel's Bernstein ellipse with this semi-major axis. Its radius
 # is 3, so sixteen nodes converge to 3**-32 = 5e-16.
 _ELLIPSE = 5.0 / 3.0
-# A polynomial grows on that ellipse. Up to this degree the growth is harmless; beyond it, one
-# panel for every three degrees holds it under 1e4 at degree 20.
+# A polynomial grows on that ellipse, most of all past the end of a needle. A margin that widens
+# with the degree makes up for it, and so does a limit on the length of a panel.
+_ELLIPSE_PER_DEGREE = 0.025
 _DEGREE_OF_ONE_PANEL = 5
 _DEGREES_PER_PANEL = 3
 # A station in the plane of a side is moved outwards by this share of the smallest length in the
@@ -138,7 +139,7 @@ def sheet_fields(x: Side, y: Side, z: Side, series: Array, degree: int, out: Arr
     x1, y1 = _off_plane(x1, _NUDGE * smallest), _off_plane(y1, _NUDGE * smallest)
     # Sheets are singular at the heights ±i·gap, gap being the distance to their outline in plan.
     gap = math.sqrt(x1 * x1 + y1 * y1) if x1 > 0.0 and y1 > 0.0 else abs(x1 if x1 > y1 else y1)
-    longest = thickness
+    ellipse, longest = _ELLIPSE + _ELLIPSE_PER_DEGREE * degree, thickness
     if degree > _DEGREE_OF_ONE_PANEL:
         longest *= _DEGREES_PER_PANEL / degree
 
@@ -153,8 +154,8 @@ def sheet_fields(x: Side, y: Side, z: Side, series: Array, degree: int, out: Arr
         done = 0.0
         while done < span:
             level = start + done
-            step = level + _ELLIPSE * math.sqrt(level * level + gap * gap)
-            step *= 2.0 / (_ELLIPSE * _ELLIPSE - 1.0)
+            step = level + ellipse * math.sqrt(level * level + gap * gap)
+            step *= 2.0 / (ellipse * ellipse - 1.0)
             reached = done + (step if step < longest else longest)
             reached = reached if reached < span else span
             half = 0.5 * (reached - done)
