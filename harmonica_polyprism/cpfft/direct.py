@@ -56,7 +56,7 @@ class Quadrature:
         while len(cells):
             stop_if_abandoned()
             settings = self.components, self.lattice.geometry, self.ratios2, self.largest_prism
-            done, count = sum_columns(cells, *settings, rules, *buffers, out, near)
+            done, count = sum_columns(cells, *settings, rules, buffers, out, near)
             if count:
                 self._add_prisms(cells[near[:count, 0].astype(int)], near[:count, 1:], out)
             cells = cells[done:]

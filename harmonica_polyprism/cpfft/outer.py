@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..kernels.lanes import WIDTH
 from ..kernels.terrain_geometry import Array
 from ..kernels.terrain_waves import add_at_nodes, add_at_points
 from ..threads import Advance, run_tasks
@@ -113,9 +114,10 @@ class OuterZone:
             return
         far = [self.down.columns.across(field).view(float) for field in fields]
         rows = self.down.rows[1:] if far else (np.zeros(0, np.int64), _NOTHING)
+        smooth = np.zeros((4, 2 * self.fine.width + WIDTH))
         for index, tile, near, skip in self.fine.fields(sources, m, stencils[split:]):
             box = self.stations.box
             corner = tile.row - box.row, tile.column - box.column, tile.shape[1]
             parts = near.view(near.real.dtype), skip, far[index] if far else _NOTHING
             with self.locks[index]:
-                add_at_nodes(out[index], self.heights, corner, *parts, rows, waves[index])
+                add_at_nodes(out[index], self.heights, corner, *parts, rows, waves[index], smooth)

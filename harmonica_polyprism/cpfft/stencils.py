@@ -9,7 +9,7 @@ from scipy import fft
 from ..fields import ORDERS
 from ..kernels.terrain_geometry import EARTH_RADIUS, Array
 from ..kernels.terrain_quadrature import MOST_NODES
-from ..kernels.terrain_stencil import MIRROR, fill_stencil
+from ..kernels.terrain_stencil import MIRROR, fill_stencil, stencil_workspace
 from .decomposition import Decomposition
 from .gauss import rules_up_to, squared_ratios
 from .latitudes import Drift, expand_in_latitude
@@ -113,7 +113,8 @@ class StencilMaker:
 
         def sample(latitude: float) -> Array:
             out = np.zeros((*shares.shape, components.size, len(group)), complex)
-            fill_stencil(out.view(float), shares, steps, cell, latitude, lattice.geometry, *rest)
+            work = stencil_workspace(latitude, MOST_NODES**2)
+            fill_stencil(out.view(float), shares, steps, cell, lattice.geometry, *rest, work)
             return out
 
         def size(term: Array) -> Array:

@@ -13,9 +13,9 @@ TARGET, WEST, EAST, SOUTH, NORTH, BOTTOM, TOP, HEIGHT, SINE, COSINE, DENSITY = r
 
 
 @inline
-def row_of(array: Array, row: int) -> Array:
-    """One row of a grid. A grid that is the same on every row is stored as a single row."""
-    return array[min(row, array.shape[0] - 1)]  # type: ignore[no-any-return]
+def row_of(grid: Array, row: int) -> int:
+    """Where a row is stored: a grid that is the same on every row has a single one."""
+    return row if grid.shape[-2] > 1 else 0
 
 
 @inline
@@ -72,8 +72,8 @@ def list_cells(
             kept_y = 1.0
             if handover[1] > 0:
                 kept_y -= _step(step, (abs(j - row) - handover[0]) / handover[1])
-            jb, jt = min(j, bottoms.shape[0] - 1), min(j, tops.shape[0] - 1)
-            jo, jc = min(j, origins.shape[0] - 1), min(j, coefficients.shape[2] - 1)
+            jb, jt = row_of(bottoms, j), row_of(tops, j)
+            jo, jc = row_of(origins, j), row_of(coefficients, j)
             for i in range(max(first, cursor[3]), last + 1):
                 if count + pieces.shape[0] > cells.shape[0]:
                     cursor[2], cursor[3] = j, i

@@ -72,7 +72,7 @@ def locate(work: Array, count: int, geographic: bool, curved: bool) -> None:
             work[AREA, n] = parallel
         if not curved:
             for n in range(count):
-                across = math.sqrt(work[EAST, n] ** 2 + work[NORTH, n] ** 2) + 1e-300
+                across = math.hypot(work[EAST, n], work[NORTH, n]) + 1e-300
                 unroll = radius * math.atan2(across, radius - work[SAG, n]) / across
                 work[EAST, n] *= unroll
                 work[NORTH, n] *= unroll
@@ -80,11 +80,12 @@ def locate(work: Array, count: int, geographic: bool, curved: bool) -> None:
     elif curved:
         # The map is taken as equidistant about each station.
         for n in range(count):
-            half = math.sqrt(work[X, n] ** 2 + work[Y, n] ** 2) * (0.5 / radius) + 1e-300
+            x, y = work[X, n], work[Y, n]
+            half = math.sqrt(x * x + y * y) * (0.5 / radius) + 1e-300
             sine, cosine = sincos(half)
             shrink = sine * cosine / half
-            work[EAST, n] = work[X, n] * shrink
-            work[NORTH, n] = work[Y, n] * shrink
+            work[EAST, n] = x * shrink
+            work[NORTH, n] = y * shrink
             work[SAG, n] = 2 * radius * sine * sine
             work[AREA, n] = shrink
     else:

@@ -37,10 +37,11 @@ _INVERSE, _MASS, _HEIGHT, _SUMS = range(_OFFSET + 3, _OFFSET + 7)
 _LEVELS = _SUMS + 10
 
 
-def workspace(terms: int) -> tuple[Array, Array]:
-    """The buckets and the work array of one thread."""
+def workspace(terms: int) -> tuple[Array, Array, Array, Array]:
+    """For one thread: the buckets, how full they are, the boxes to cut, and the work array."""
     levels = MOST_NODES + terms // 2
-    return np.empty((MOST_NODES**3, _BOX, _LANES)), np.empty((_LEVELS + 2 * levels, _LANES))
+    buckets, waiting = np.empty((MOST_NODES**3, _BOX, _LANES)), np.zeros(MOST_NODES**3, np.int64)
+    return buckets, waiting, np.empty((_DEEPEST, 6)), np.empty((_LEVELS + 2 * levels, _LANES))
 
 
 @subroutine
@@ -151,8 +152,7 @@ def sum_columns(
     ratios2: Array,
     largest_prism: float,
     rule: tuple[Array, Array],
-    buckets: Array,
-    work: Array,
+    buffers: tuple[Array, Array, Array, Array],
     out: Array,
     near: Array,
 ) -> tuple[int, int]:
@@ -163,9 +163,7 @@ def sum_columns(
     parts left out have half-widths of at most ``largest_prism``, and go to ``near`` as the cell's
     row and four sides. Returns how many cells were done before ``near`` filled, and its length.
     """
-    geographic, curved = geometry
-    waiting = np.zeros(MOST_NODES**3, np.int64)
-    stack = np.empty((_DEEPEST, 6))
+    (geographic, curved), (buckets, waiting, stack, work) = geometry, buffers
     n_near = row = 0
     while row < cells.shape[0] and 2 * n_near < near.shape[0]:
         height, cosine = cells[row, cell.HEIGHT], cells[row, cell.COSINE]
@@ -231,4 +229,5 @@ def sum_columns(
             _empty_bucket(
                 buckets[key], waiting[key], key, cells, components, geometry, rule, work, out
             )
+            waiting[key] = 0
     return row, n_near

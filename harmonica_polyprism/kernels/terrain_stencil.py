@@ -36,19 +36,26 @@ def _turned(component: int, s: float, c: float) -> tuple[float, float]:
     return 1.0, 0.0
 
 
+def stencil_workspace(latitude: float, points: int) -> Array:
+    """The work array of `fill_stencil`, for so many Gauss points in a cell."""
+    work = np.empty((place.PLACE_ROWS + 1, max(points, TAPS)))
+    work[place.SIN_LATITUDE], work[place.COS_LATITUDE] = math.sin(latitude), math.cos(latitude)
+    return work
+
+
 @kernel
 def fill_stencil(
     out: Array,
     shares: Array,
     steps: tuple[float, float],
     cell: tuple[float, float],
-    latitude: float,
     geometry: tuple[bool, bool],
     factors: Array,
     sampling: tuple[float, float],
     components: Array,
     ratios2: Array,
     rule: tuple[Array, Array],
+    work: Array,
 ) -> None:
     """
     Fill ``out[row, column, component, term]`` for the offsets east of a station, times ``shares``.
@@ -58,12 +65,8 @@ def fill_stencil(
     """
     nodes, weights = rule
     geographic, curved = geometry
-    work = np.empty((place.PLACE_ROWS, ratios2.size**2))
-    for n in range(work.shape[1]):
-        work[place.SIN_LATITUDE, n] = math.sin(latitude)
-        work[place.COS_LATITUDE, n] = math.cos(latitude)
-    taps = np.empty(TAPS)
-    narrowing = math.cos(latitude) if geographic else 1.0
+    taps = work[place.PLACE_ROWS]
+    narrowing = work[place.COS_LATITUDE, 0]
     for j in range(shares.shape[0]):
         y = (j - shares.shape[0] // 2) * steps[0]
         for i in range(shares.shape[1]):

@@ -7,7 +7,6 @@ Complex grids are passed as real ones, with each real part followed by its imagi
 import numpy as np
 
 from .jit import inline, kernel
-from .lanes import WIDTH
 from .terrain_cells import row_of
 from .terrain_geometry import EARTH_RADIUS, Array, log_height, sincos
 from .terrain_transfer import alike_rows, refine_rows
@@ -26,13 +25,13 @@ def uniform_sources(
     k, centre, curved = wave
     for j in range(out.shape[0]):
         row = first_row + j
-        bottom, top, density = row_of(bottoms, row), row_of(tops, row), row_of(densities, row)
-        for i in range(top.size):
-            low, high = bottom[i], top[i]
+        jb, jt, jd = row_of(bottoms, row), row_of(tops, row), row_of(densities, row)
+        for i in range(tops.shape[1]):
+            low, high = bottoms[jb, i], tops[jt, i]
             if curved:
                 low, high = log_height(low), log_height(high)
             sine, cosine = sincos(k * (0.5 * (high + low) - centre))
-            mass = density[i] * (2 / k) * sincos(0.5 * k * (high - low))[0]
+            mass = densities[jd, i] * (2 / k) * sincos(0.5 * k * (high - low))[0]
             out[j, 2 * i] = mass * cosine
             out[j, 2 * i + 1] = mass * sine
 
@@ -49,13 +48,13 @@ def polynomial_sources(
 ) -> None:
     """Source terms of columns whose density varies in height, by a Gauss rule on each piece."""
     k, centre, curved = wave
-    nodes, weights = rule
+    (nodes, weights), (bottoms, tops, origins) = rule, surfaces
     n = out.shape[1] // 2
     z, s, mass = np.empty(n), np.empty(n), np.empty(n)
     for j in range(out.shape[0]):
         row = first_row + j
-        bottom, top = row_of(surfaces[0], row), row_of(surfaces[1], row)
-        origin, own = row_of(surfaces[2], row), min(row, coefficients.shape[2] - 1)
+        bottom, top = bottoms[row_of(bottoms, row)], tops[row_of(tops, row)]
+        origin, own = origins[row_of(origins, row)], row_of(coefficients, row)
         for i in range(2 * n):
             out[j, i] = 0.0
         for p in range(pieces.shape[0]):
@@ -106,17 +105,18 @@ def add_at_nodes(
     far: Array,
     rows: tuple[Array, Array],
     wave: tuple[float, float, float],
+    smooth: Array,
 ) -> None:
     """
     Add one term to the tile of ``out`` whose first row, first column and width are ``corner``.
 
     ``near`` is the convolution on the fine grid, from its column ``skip``. ``far`` is that of the
-    coarse grids, already spread along its rows; ``rows`` spreads it across them.
+    coarse grids, already spread along its rows; ``rows`` spreads it across them, into the four
+    rows of ``smooth``, which start as zeros.
     """
     k, centre, quantum = wave
     first_row, first_column, width = corner
     starts, weights = rows
-    smooth = np.zeros((4, 2 * width + WIDTH))
     row, end = first_row, first_row + near.shape[0]
     while row < end:
         count = alike_rows(starts, row, end) if far.size else 1
