@@ -11,8 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .borrowing import borrowing_kernel
-from .jit import inline
+from .jit import inline, kernel
 from .prism_series import Array
 
 Pair = tuple[float, float]  # A rounded value and what it lacks.
@@ -61,7 +60,7 @@ def _multiply(a: Pair, b: Pair) -> Pair:
     return high, _fma(a[0], b[0], -high) + (a[0] * b[1] + a[1] * b[0])
 
 
-@borrowing_kernel
+@kernel
 def _expand(
     powers: Array, origin: Array, lower: Array, upper: Array, work: Array, out: Array
 ) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .borrowing import borrowing_kernel
+from .jit import kernel
 from .prism_series import Array, powers_to_chebyshev
 from .prism_sheets import sheet_fields
 
@@ -51,7 +51,7 @@ def prism_pairs(bounds: ArrayLike, coefficients: ArrayLike) -> Array:
     return out
 
 
-@borrowing_kernel
+@kernel
 def _pairs(bounds: Array, series: Array, out: Array) -> None:
     for p in range(len(bounds)):
         x = (bounds[p, 0], bounds[p, 1], bounds[p, 1] - bounds[p, 0])

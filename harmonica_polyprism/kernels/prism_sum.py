@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from .borrowing import borrowing_kernel
-from .jit import inline, subroutine
+from .jit import inline, kernel, subroutine
 from .lanes import WIDTH, Lanes, bits, least, load, store, variable, where
 from .prism_multipoles import (
     LEVELS,
@@ -54,7 +53,7 @@ def sum_prisms(stations: Array, prisms: Array, series: Array, components: Indice
     padded[:, :count] = stations
     padded[:, count:] = stations[:, -1:]
     out = np.zeros((len(components), padded.shape[1]))
-    # The kernel only borrows arrays, so its scratch is made here.
+    # Scratch is made here, so that Numba need not compile its allocators.
     _sum_prisms(
         padded,
         count,
@@ -138,7 +137,7 @@ def _add_near(
                 out[row, station] += values[component, lane] if closed else single[component]
 
 
-@borrowing_kernel
+@kernel
 def _sum_prisms(
     stations: Array,
     count: int,
