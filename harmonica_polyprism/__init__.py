@@ -1,7 +1,31 @@
 """Gravity and magnetic fields of bodies whose density varies, and of whole DEMs."""
 
+from .density.laws import DensityLaw, LawFit
+from .density.smooth_laws import (
+    CompactionLaw,
+    ExponentialLaw,
+    HyperbolicLaw,
+    ParabolicLaw,
+    PolynomialLaw,
+)
+from .density.tabulated_laws import LayeredLaw, PiecewiseLinearLaw
 from .forward.prism_gravity import prism_gravity_polynomial
+from .forward.prism_magnetic import prism_magnetic_polynomial
 from .forward.terrain_gravity import terrain_cpfft
 from .io.samples import fetch_sample
 
-__all__ = ["fetch_sample", "prism_gravity_polynomial", "terrain_cpfft"]
+__all__ = [
+    "CompactionLaw",
+    "DensityLaw",
+    "ExponentialLaw",
+    "HyperbolicLaw",
+    "LawFit",
+    "LayeredLaw",
+    "ParabolicLaw",
+    "PiecewiseLinearLaw",
+    "PolynomialLaw",
+    "fetch_sample",
+    "prism_gravity_polynomial",
+    "prism_magnetic_polynomial",
+    "terrain_cpfft",
+]

@@ -1,0 +1,224 @@
+"""Any density function as Chebyshev series, in as few pieces as it allows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .breaks import first_misses, locate, refuse_noise, spread
+from .laws import DensityLaw
+from .sampling import (
+    END_ULPS,
+    Array,
+    Indices,
+    Sampler,
+    UnfitError,
+    excess,
+    interpolate,
+    shorten,
+    ulp,
+)
+from .series import accurate_form, is_series
+
+# Pieces fitted together: few enough for their samples to stay in the cache.
+_BATCH = 2048
+# Even samples of a plain callable over all the ranges: a step of 0.6 m in 10 km.
+_SURVEY_SAMPLES = 16384
+# Any range's own nodes see a feature that is wider than this share of the surveyed stretch.
+_NARROW = 1 / 64
+# More pieces than this in one range are rounding steps, not layers.
+_MOST_PIECES = 10_000
+# The dropped terms count twice (see shorten); the rest is for the interpolant's own error.
+_TRUNCATION_SHARE = 0.4
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """
+    Chebyshev series that tile a set of ranges.
+
+    Attributes
+    ----------
+    owner : (m,) int array
+        The range of each piece, ascending.
+    low, high : (m,) arrays
+        The ends of each piece, in metres, ascending within its range.
+    chebyshev : (m, k) array
+        Coefficients in a variable that runs from -1 to 1 over the piece, padded with zeros.
+    """
+
+    owner: Indices
+    low: Array
+    high: Array
+    chebyshev: Array
+
+
+def is_function(density: Any) -> bool:
+    """Whether a density is a law, a ``numpy.polynomial`` series or another callable."""
+    return callable(density)
+
+
+def approximate(
+    density: Any,
+    low: Array,
+    high: Array,
+    describe: Callable[[int, float], str],
+    relative_error: float = 1e-10,
+) -> Pieces:
+    """
+    Approximate a density on each range by polynomials of degree 20 at most.
+
+    A plain callable is first compared with its fit at 16,384 even steps over the length that the
+    ranges cover together. A layer or bump narrower than one step can be missed: describe it with
+    a ``LayeredLaw`` or a ``PiecewiseLinearLaw``, whose breaks are known exactly.
+
+    Parameters
+    ----------
+    density : law, series or callable
+        A function of ``u = upward - origin``, or a law of ``depth = -u``.
+    low, high : (n,) arrays
+        The ranges of ``u`` in metres, with ``low < high``. Nothing is evaluated outside them.
+    describe : callable
+        ``describe(i, u)`` gives the words that name range ``i`` and the place ``u`` in an error.
+    relative_error : float
+        The error is within a quarter of this share of the largest absolute value on the range,
+        except within a few floats of a jump or of an infinite slope.
+
+    Returns
+    -------
+    Pieces
+
+    Examples
+    --------
+    >>> ranges = np.array([-300.0]), np.array([0.0])
+    >>> pieces = approximate(lambda u: abs(u + 100), *ranges, lambda i, u: f"{u} m")
+    >>> pieces.low.round(6), pieces.chebyshev.round(6).tolist()
+    (array([-300., -100.]), [[100.0, -100.0], [50.0, 50.0]])
+    """
+    low, high = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
+    if not low.size:
+        return Pieces(np.empty(0, np.intp), low, high, np.empty((0, 1)))
+    # Complex numbers sort by low and then high, far faster than rows do.
+    distinct, inverse = np.unique(low + 1j * high, return_inverse=True)
+    try:
+        pieces = _approximate_distinct(density, distinct.real, distinct.imag, relative_error / 4)
+    except UnfitError as error:
+        index = int(np.maximum(np.maximum(low - error.place, error.place - high), 0).argmin())
+        raise ValueError(
+            f"The function given for {describe(index, error.place)} {error.problem}. {error.advice}"
+        ) from error.__cause__
+    counts = np.bincount(pieces.owner)
+    owner, rank = spread(counts[inverse])
+    rows = (np.cumsum(counts) - counts)[inverse][owner] + rank
+    terms = np.flatnonzero(pieces.chebyshev.any(axis=0)).max(initial=0) + 1
+    return Pieces(
+        owner,
+        np.where(rank == 0, low[owner], pieces.low[rows]),
+        np.where(rank == counts[inverse][owner] - 1, high[owner], pieces.high[rows]),
+        pieces.chebyshev[rows, :terms],
+    )
+
+
+def _approximate_distinct(density: Any, low: Array, high: Array, error: float) -> Pieces:
+    """Fit ranges that are sorted by ``low``, split at the breaks that they share."""
+    if isinstance(density, DensityLaw):
+        for depth in (-high.max(), -low.min()):
+            if fault := density._fault(depth):
+                limit, problem = fault
+                advice = "Laws take depth downward from origin: check it and the law's signs."
+                inside = ((low <= -limit) & (-limit <= high)).any()
+                raise UnfitError(-limit if inside else -depth, problem, advice)
+        sample, breaks = Sampler(lambda u: density._evaluate(-u)), -density._breaks()[::-1]
+    elif is_series(density):
+        sample, breaks = Sampler(accurate_form(density)), np.empty(0)
+    else:
+        sample = Sampler(density)
+        breaks = _survey(sample, low, high, error)
+    return _fit(sample, *_split(low, high, breaks), error)[0]
+
+
+def _survey(sample: Sampler, low: Array, high: Array, error: float) -> Array:
+    """Find the kinks, jumps and narrow features on the union of the ranges, once for all."""
+    reach = np.maximum.accumulate(high)
+    starts = np.flatnonzero(np.append(True, low[1:] > reach[:-1]))
+    low, high = low[starts], np.maximum.reduceat(high, starts)
+    spacing = (high - low).sum() / _SURVEY_SAMPLES
+    return _fit(sample, np.arange(low.size), low, high, error, spacing)[1]
+
+
+def _split(low: Array, high: Array, breaks: Array) -> tuple[Indices, Array, Array]:
+    """Cut ranges at sorted breaks, except those too near an end for its samples to see."""
+    margin = END_ULPS / 2 * ulp(low, high)
+    first = np.searchsorted(breaks, low + margin, side="right")
+    inside = np.maximum(np.searchsorted(breaks, high - margin) - first, 0)
+    owner, rank = spread(inside + 1)
+    padded, index = np.append(breaks, np.nan), first[owner] + rank
+    return (
+        owner,
+        np.where(rank == 0, low[owner], padded[index - 1]),
+        np.where(rank == inside[owner], high[owner], padded[index]),
+    )
+
+
+def _fit(
+    sample: Sampler,
+    owner: Indices,
+    low: Array,
+    high: Array,
+    error: float,
+    spacing: float | None = None,
+) -> tuple[Pieces, Array]:
+    """
+    Split pieces until each fits, also at even steps of ``spacing`` if that is given.
+
+    Returns the pieces, and the sorted places where something narrow forced a split.
+    """
+    length, counts = np.bincount(owner, high - low), np.ones(owner[-1] + 1, np.intp)
+    scale = np.zeros(length.size)
+    done: list[Pieces] = []
+    breaks = [np.empty(0)]
+    waiting = [(owner, low, high)]
+    while waiting:
+        owner, low, high = waiting.pop()
+        if owner.size > _BATCH:
+            waiting.append((owner[_BATCH:], low[_BATCH:], high[_BATCH:]))
+            owner, low, high = owner[:_BATCH], low[:_BATCH], high[:_BATCH]
+        series, peak, unavoidable = interpolate(sample, low, high)
+        np.maximum.at(scale, owner, peak)
+        # Subnormal values have too few digits for a relative error.
+        tolerance = error * scale[owner] + np.finfo(float).tiny
+        allowance = _TRUNCATION_SHARE * tolerance + unavoidable
+        fits = (excess(series) <= allowance) | (high - low <= np.spacing(length[owner]) / 16)
+        series = shorten(series, allowance)
+        left, right = low.copy(), high.copy()
+        if spacing is not None:
+            limit = np.where(fits, tolerance + unavoidable, np.inf)
+            missed, before, after = first_misses(sample, low, high, series, limit, spacing)
+            fits[missed], left[missed], right[missed] = False, before, after
+        done.append(Pieces(owner[fits], low[fits], high[fits], series[fits]))
+        if fits.all():
+            continue
+        owner, low, high, tolerance = owner[~fits], low[~fits], high[~fits], tolerance[~fits]
+        refuse_noise(sample, low, high, tolerance)
+        place, width = locate(sample, left[~fits], right[~fits], tolerance, scale[owner])
+        breaks.append(place[width < _NARROW * length[owner]])
+        np.add.at(counts, owner, 1)
+        if (crowded := counts[owner] > _MOST_PIECES).any():
+            advice = "Compute it in float64 without rounding, or fit a density law to its values."
+            raise UnfitError(place[crowded][0], f"needs over {_MOST_PIECES} pieces", advice)
+        waiting.append((np.tile(owner, 2), np.append(low, place), np.append(place, high)))
+    return _join(done), np.unique(np.concatenate(breaks))
+
+
+def _join(parts: list[Pieces]) -> Pieces:
+    """Gather batches of pieces in order of range and position."""
+    owner = np.concatenate([part.owner for part in parts])
+    low = np.concatenate([part.low for part in parts])
+    high = np.concatenate([part.high for part in parts])
+    order = np.lexsort((low, owner))
+    rows = np.split(np.argsort(order), np.cumsum([part.owner.size for part in parts]))
+    series = np.zeros((owner.size, max(part.chebyshev.shape[1] for part in parts)))
+    for part, row in zip(parts, rows, strict=False):
+        series[row, : part.chebyshev.shape[1]] = part.chebyshev
+    return Pieces(owner[order], low[order], high[order], series)

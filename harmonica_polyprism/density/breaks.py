@@ -1,0 +1,122 @@
+"""Finding where a function that no polynomial fits has its kink, jump, pole or noise."""
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebval
+
+from .sampling import END_ULPS, Array, Indices, Sampler, UnfitError, excess, interpolate, ulp
+
+# A misplaced kink costs a few hundred times the misfit at which the search lost sight of it.
+_SEARCH_MARGIN = 1e-3
+# Misfits below this share of the values are round-off.
+_ROUND_OFF = 1e-14
+# Floats are dense near zero: 2**-64 of an interval is below the round-off of its far end.
+_MOST_HALVINGS = 64
+# With a square root at its end, three quarters of an interval just fit in degree 20.
+_GRADING = 0.25
+# Windows at uneven places, so narrow that even a log with thousands of knots is smooth in most.
+_NOISE_PLACES = (np.arange(1, 9) * 0.6180339887) % 1
+_NOISE_WIDTH = 1e-5
+
+
+def locate(
+    sample: Sampler, low: Array, high: Array, tolerance: Array, scale: Array
+) -> tuple[Array, Array]:
+    """
+    Close in on the roughest place of each interval, until it is smooth or a few floats wide.
+
+    Returns where to split, and the width of the last window that was rough. The three candidate
+    halves overlap, so that no kink can hide on the border between two.
+    """
+    inset = np.minimum(END_ULPS * ulp(low, high), (high - low) / 4)
+    first, last = low + inset, high - inset
+    left, right = first.copy(), last.copy()
+    active = np.arange(low.size)
+    for _ in range(_MOST_HALVINGS):
+        active = active[right[active] - left[active] > 4 * ulp(left[active], right[active])]
+        if not active.size:
+            break
+        marks = np.linspace(left[active], right[active], 5, axis=1)
+        series, peak, _ = interpolate(sample, marks[:, :3].ravel(), marks[:, 2:].ravel(), 0)
+        misfit = excess(series).reshape(-1, 3)
+        round_off = _ROUND_OFF * peak.reshape(-1, 3).max(axis=1)
+        rough = misfit.max(axis=1) > np.maximum(_SEARCH_MARGIN * tolerance[active], round_off)
+        worst, active = misfit.argmax(axis=1)[rough], active[rough]
+        left[active], right[active] = marks[rough, worst], marks[rough, worst + 2]
+    place, width = (left + right) / 2, right - left
+    _refuse_poles(sample, place, width, first, last, scale)
+    # Trouble at an end cannot be cut out, only approached by ever shorter pieces.
+    step = _GRADING * (high - low)
+    at_low, at_high = left - first <= inset, last - right <= inset
+    place = np.where(at_low & ~at_high, low + step, place)
+    return np.where(at_high & ~at_low, high - step, place), width
+
+
+def _refuse_poles(
+    sample: Sampler, place: Array, width: Array, low: Array, high: Array, scale: Array
+) -> None:
+    """Raise if the function still grows over the last factor of 1,000 towards a place."""
+    # Only a search that went nearly down to round-off can have met a pole.
+    deep = width < np.maximum(1e-13 * (high - low), 16 * ulp(low, high))
+    deep &= high - low > 1e5 * width
+    if not deep.any():
+        return
+    probes = place[deep, None] + width[deep, None] * np.array([-4, 4, -4e3, 4e3])
+    ends = low[deep, None], high[deep, None]
+    inside = (probes >= ends[0]) & (probes <= ends[1])
+    values = np.abs(sample(np.clip(probes, *ends)))
+    # Even a logarithm grows by a fifth; a bounded cusp changes by far less than a twentieth.
+    grows = (values[:, :2] > 1.05 * values[:, 2:] + 1e-6 * scale[deep, None]) & inside[:, 2:]
+    if grows.any():
+        advice = "It must be bounded: move the pole out of the body, or check the origin."
+        raise UnfitError(place[deep][grows.any(axis=1)][0], "has a pole", advice)
+
+
+def refuse_noise(sample: Sampler, low: Array, high: Array, tolerance: Array) -> None:
+    """Raise if an interval is rough nearly everywhere, so that splitting it cannot help."""
+    wide = (high - low) * _NOISE_WIDTH > 1e3 * ulp(low, high)
+    if not wide.any():
+        return
+    length = (high - low)[wide, None]
+    starts = low[wide, None] + length * _NOISE_PLACES
+    ends = starts + length * _NOISE_WIDTH
+    series, _, unavoidable = interpolate(sample, starts.ravel(), ends.ravel())
+    rough = (excess(series) - unavoidable).reshape(starts.shape) > tolerance[wide, None] / 4
+    noisy = rough.mean(axis=1) >= 0.75
+    if noisy.any():
+        advice = (
+            "It must be smooth between its kinks and jumps: compute it in float64 without "
+            "rounding or random numbers, or fit a density law to its values."
+        )
+        raise UnfitError(starts[noisy][rough[noisy]][0], "is too noisy to approximate", advice)
+
+
+def first_misses(
+    sample: Sampler, low: Array, high: Array, series: Array, tolerance: Array, spacing: float
+) -> tuple[Indices, Array, Array]:
+    """
+    Compare series with the function at even steps of at most ``spacing``.
+
+    Returns the intervals that miss by more than ``tolerance``, and the step that leads to the
+    first miss in each.
+    """
+    counts = np.ceil((high - low) / spacing).astype(np.intp)
+    # One step or none: the nodes are denser already.
+    counts[(counts < 2) | (high - low < 1e9 * ulp(low, high))] = 0
+    owner, rank = spread(counts)
+    if not owner.size:
+        return owner, low[:0], high[:0]
+    step = (high - low)[owner] / counts[owner]
+    places = low[owner] + step * (rank + 0.5)
+    fitted = chebval(2 * (places - low[owner]) / (high - low)[owner] - 1, series[owner].T, False)
+    missed = np.flatnonzero(np.abs(fitted - sample(places)) > tolerance[owner])
+    intervals, first = np.unique(owner[missed], return_index=True)
+    missed = missed[first]
+    # A little beyond the miss, in case a jump is right on it.
+    beyond = places[missed] + step[missed] / 4
+    return intervals, np.maximum(places[missed] - 1.25 * step[missed], low[intervals]), beyond
+
+
+def spread(counts: Indices) -> tuple[Indices, Indices]:
+    """Repeat each index by its count, and number the repeats of each from zero."""
+    owner = np.repeat(np.arange(counts.size), counts)
+    return owner, np.arange(owner.size) - (np.cumsum(counts) - counts)[owner]
