@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..threads import serial_blas
 from .breaks import first_misses, locate, refuse_noise, spread
 from .laws import DensityLaw
 from .sampling import (
@@ -102,7 +103,10 @@ def approximate(
     # Complex numbers sort by low and then high, far faster than rows do.
     distinct, inverse = np.unique(low + 1j * high, return_inverse=True)
     try:
-        pieces = _approximate_distinct(density, distinct.real, distinct.imag, relative_error / 4)
+        with serial_blas:
+            pieces = _approximate_distinct(
+                density, distinct.real, distinct.imag, relative_error / 4
+            )
     except UnfitError as error:
         index = int(np.maximum(np.maximum(low - error.place, error.place - high), 0).argmin())
         raise ValueError(

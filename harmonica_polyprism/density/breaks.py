@@ -9,6 +9,10 @@ from .sampling import END_ULPS, Array, Indices, Sampler, UnfitError, excess, int
 _SEARCH_MARGIN = 1e-3
 # Misfits below this share of the values are round-off.
 _ROUND_OFF = 1e-14
+# A spline's knot fades from the high terms long before it is pinned down. The terms beyond a
+# cubic follow it further, as long as one half stands out from what is smooth in all three.
+_LOW_DEGREE = 4
+_CONTRAST = 10
 # Floats are dense near zero: 2**-64 of an interval is below the round-off of its far end.
 _MOST_HALVINGS = 64
 # With a square root at its end, three quarters of an interval just fit in degree 20.
@@ -39,7 +43,12 @@ def locate(
         series, peak, _ = interpolate(sample, marks[:, :3].ravel(), marks[:, 2:].ravel(), 0)
         misfit = excess(series).reshape(-1, 3)
         round_off = _ROUND_OFF * peak.reshape(-1, 3).max(axis=1)
-        rough = misfit.max(axis=1) > np.maximum(_SEARCH_MARGIN * tolerance[active], round_off)
+        visible = np.maximum(_SEARCH_MARGIN * tolerance[active], round_off)
+        faded = misfit.max(axis=1) <= visible
+        lower = np.abs(series[:, _LOW_DEGREE:]).sum(axis=1).reshape(-1, 3)
+        faded &= lower.max(axis=1) > _CONTRAST * lower.min(axis=1)
+        misfit[faded] = lower[faded]
+        rough = misfit.max(axis=1) > visible
         worst, active = misfit.argmax(axis=1)[rough], active[rough]
         left[active], right[active] = marks[rough, worst], marks[rough, worst + 2]
     place, width = (left + right) / 2, right - left

@@ -75,7 +75,7 @@ def fit_decay(
             curve = shape(length)
             curve_mean, mean = (curve.mean(), values.mean()) if with_offset else (0.0, 0.0)
             curve = curve - curve_mean
-            amplitude = curve @ (values - mean) / (curve @ curve)
+            amplitude = float(curve @ (values - mean) / (curve @ curve))
             misfit = np.sum((values - mean - amplitude * curve) ** 2)
         return misfit if np.isfinite(misfit) else np.inf, amplitude, mean - amplitude * curve_mean
 

@@ -120,7 +120,8 @@ class PiecewiseLinearLaw(DensityLaw):
         weight = position - upper
 
         def at_knots(above: Array, below: Array) -> Array:
-            return np.bincount(upper, above, size) + np.bincount(upper + 1, below, size)
+            sums = np.bincount(upper, above, size) + np.bincount(upper + 1, below, size)
+            return sums.astype(float)
 
         # Each sample touches two knots, so the normal equations are tridiagonal.
         coupling = np.bincount(upper + 1, weight * (1 - weight), size)
