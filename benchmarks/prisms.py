@@ -11,12 +11,14 @@ import llvmlite.binding
 import numpy as np
 
 import harmonica_polyprism as hp
+from harmonica_polyprism import peer
 from harmonica_polyprism.fields import GRAVITY_FIELDS
 
 from .common import heading, peak_memory, row, scaled_time, timed
 
 FIELDS = tuple(GRAVITY_FIELDS)
 UNIFORM = -400.0
+SLICES = 235
 # Zhang and Jiang's (2017) Green Canyon contrast, in powers of height in metres.
 CUBIC = [[-747.7, -0.203435, -2.6764e-5, -1.4247e-9]]
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2"}
@@ -68,17 +70,13 @@ def run(quick: bool = False) -> None:
 
     def speed_ups(times: list[float], targets: tuple[float | None, ...]) -> None:
         labels = ("uniform g_z", "cubic g_z", "ten cubic fields in one call")
-        for label, time, peer, target in zip(labels, times, (one, one, ten), targets, strict=True):
-            row(f"{label}, in {time:.3f} s: speed-up", peer / time, "x", at_least=target)
+        for label, time, other, target in zip(labels, times, (one, one, ten), targets, strict=True):
+            row(f"{label}, in {time:.3f} s: speed-up", other / time, "x", at_least=target)
 
     heading(f"Basin of 60 x 60 prisms at {count} stations, beside Harmonica's uniform prisms")
     row(f"Harmonica g_z, scaled from {len(sample)} stations", one, "s")
     row("Harmonica's ten calls, likewise", ten, "s")
     speed_ups(headline_seconds(repeats), (10, 5, 10))
-    for degree in (6, 10, 20):
-        powers = np.arange(degree + 1)
-        density = [UNIFORM * np.cos(powers) / 5000.0**powers]
-        row(f"degree {degree} g_z: speed-up", one / seconds(density, "g_z", repeats), "x")
     ours = hp.prism_gravity_polynomial(stations, prisms, UNIFORM, FIELDS)
     difference = max(
         np.abs(values[sample] - timing.result).max() / np.abs(timing.result).max()
@@ -90,6 +88,9 @@ def run(quick: bool = False) -> None:
     memory = peak_memory(f"from {__name__} import CUBIC, basin, hp\n{call}")
     row(f"peak memory, {side**2} prisms and as many stations", memory, "GiB")
 
+    _degrees(one, ten, (0, 10, 20) if quick else (0, 1, 2, 3, 4, 6, 8, 10, 15, 20))
+    _exponential(sample[:16], repeats)
+    _magnetic(sample, repeats)
     _lopsided(200 if quick else 600, repeats)
     features = llvmlite.binding.get_host_cpu_features()
     if features.get("avx2") and features.get("fma"):
@@ -99,6 +100,60 @@ def run(quick: bool = False) -> None:
             [sys.executable, "-c", code], cwd=Path(__file__).parents[1], env=os.environ | _AVX2
         )
         speed_ups(json.loads(output), (None, None, None))
+
+
+def _degrees(one: float, ten: float, degrees: tuple[int, ...]) -> None:
+    """Time against the degree, beside Harmonica's times for uniform prisms."""
+    heading("The basin by degree: speed-up over Harmonica's uniform prisms")
+    for degree in degrees:
+        powers = np.arange(degree + 1)
+        density = [UNIFORM * np.cos(powers) / 5000.0**powers]
+        for label, field, theirs in (("g_z", "g_z", one), ("ten fields", FIELDS, ten)):
+            time = seconds(density, field, 2 if label == "g_z" else 1)
+            target = 1 if (degree, label) == (10, "g_z") else None
+            row(f"degree {degree}, {label}, in {time:.3f} s", theirs / time, "x", at_least=target)
+
+
+def _exponential(sample: np.ndarray, repeats: int) -> None:
+    """A law at full accuracy, beside as many uniform slices as give five digits."""
+    heading(
+        f"The basin with the contrast -500 exp(-depth / 1500 m), beside {SLICES} slices a prism"
+    )
+    stations, prisms = basin()
+    law = hp.ExponentialLaw(-500, 1500)
+    levels = np.linspace(prisms[:, 4], prisms[:, 5], SLICES + 1, axis=1)
+    slices = np.repeat(prisms, SLICES, axis=0)
+    slices[:, 4], slices[:, 5] = levels[:, :-1].ravel(), levels[:, 1:].ravel()
+    chosen = tuple(axis[sample] for axis in stations)
+    theirs = peer.direct_sum(chosen, slices, law(-slices[:, 4:].mean(axis=1)))
+    time, total = seconds(law, "g_z", repeats), theirs.seconds_per_station * len(prisms)
+    row(f"Harmonica, scaled from {len(sample)} stations", total, "s")
+    row(f"exponential g_z, in {time:.3f} s: speed-up", total / time, "x", at_least=200)
+    ours = hp.prism_gravity_polynomial(chosen, prisms, law, "g_z")
+    row("the slices' largest difference", abs(theirs.g_z / ours - 1).max(), "relative")
+
+
+def _magnetic(sample: np.ndarray, repeats: int) -> None:
+    """Uniform ``b``, with a direction of its own in each prism."""
+    heading("The basin magnetised")
+    stations, prisms = basin()
+    magnetization = tuple(np.random.default_rng(0).normal(size=(3, len(prisms))))
+    theirs = scaled_time(
+        lambda size: harmonica.prism_magnetic(
+            [axis[sample[:size]] for axis in stations], prisms, magnetization, "b"
+        ),
+        len(sample),
+        len(prisms),
+        repeats=2,
+    )
+    ours = timed(
+        lambda: hp.prism_magnetic_polynomial(stations, prisms, magnetization, "b"), repeats
+    )
+    row(f"Harmonica b, scaled from {len(sample)} stations", theirs.seconds, "s")
+    label = f"uniform b, in {ours.seconds:.3f} s: speed-up"
+    row(label, theirs.seconds / ours.seconds, "x", at_least=8)
+    difference = abs(np.array(ours.result)[:, sample] - theirs.result).max()
+    row("largest difference from Harmonica", difference / np.abs(theirs.result).max(), "of max")
 
 
 def _lopsided(side: int, repeats: int) -> None:
@@ -112,7 +167,7 @@ def _lopsided(side: int, repeats: int) -> None:
         (f"{side**2} stations, 1 prism", stations, block),
     ):
         arguments = (points, bodies, np.full(len(bodies), UNIFORM), "g_z")
-        peer, threaded, serial = (
+        theirs, threaded, serial = (
             timed(lambda f=function, p=parallel, a=arguments: f(*a, parallel=p), repeats).seconds
             for function, parallel in (
                 (harmonica.prism_gravity, True),
@@ -120,5 +175,5 @@ def _lopsided(side: int, repeats: int) -> None:
                 (hp.prism_gravity_polynomial, False),
             )
         )
-        row(f"{label}: speed-up", peer / threaded, "x")
+        row(f"{label}: speed-up", theirs / threaded, "x")
         row(f"{label}: gain from threads", serial / threaded, "x")

@@ -1,7 +1,9 @@
 """The one table of field names, derivative orders, units and signs."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 GRAVITATIONAL_CONSTANT = 6.6743e-11
 
@@ -62,5 +64,27 @@ def field_names(field: str | Iterable[str], valid: Iterable[str]) -> tuple[str, 
         raise ValueError(f"No field was asked for. {advice}")
     for name in names:
         if not isinstance(name, str) or name not in valid:
-            raise ValueError(f"Field {name!r} not recognized. {advice}")
+            raise ValueError(f"Invalid field {name!r}: not recognized. {advice}")
     return names
+
+
+# Poisson's relation: B[i] = μ0/4π · Σ TENSOR[i][j] of the "density" M[j], plus μ0·M[i] inside.
+MAGNETIC_FIELDS = ("b", "b_e", "b_n", "b_u")
+TENSOR = ((EE, EN, EU), (EN, NN, NU), (EU, NU, UU))
+MAGNETIC_FACTOR = 1.25663706212e-6 / (4 * math.pi) * 1e9  # μ0/4π, to nT
+AXIS_NAMES = ("east", "north", "up")
+
+
+def magnetic_components(names: Iterable[str]) -> list[str]:
+    """The names with ``b`` spelt out, each once."""
+    spelt = (MAGNETIC_FIELDS[1:] if name == "b" else (name,) for name in names)
+    return list(dict.fromkeys(name for group in spelt for name in group))
+
+
+def magnetic_results(
+    field: str | Iterable[str], names: Iterable[str], values: Mapping[str, Any]
+) -> Any:
+    """Arrange components as they were asked for; ``b`` is itself a tuple of three."""
+    vector = MAGNETIC_FIELDS[1:]
+    results = tuple(tuple(values[c] for c in vector) if n == "b" else values[n] for n in names)
+    return results[0] if isinstance(field, str) else results

@@ -47,6 +47,11 @@ def progress(show: bool, description: str) -> Iterator[Advance]:
         advance(1.0)
 
 
+def part_of(advance: Advance, share: float) -> Advance:
+    """Report the progress of a part of the work."""
+    return lambda fraction: advance(share * fraction)
+
+
 def run_tasks(
     function: Callable[[Task], Result], tasks: Sequence[Task], threads: int
 ) -> list[Result]:

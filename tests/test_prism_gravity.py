@@ -153,7 +153,7 @@ def test_an_unchecked_inverted_prism_is_a_reversed_integral():
         ({"origin": "bottom"}, "'bottom' not recognized"),
         ({"origin": [1, 2, 3]}, r"origin of shape \(3,\)"),
         ({"origin": np.nan}, "nan in origin"),
-        ({"field": "g_u"}, "'g_u' not recognized.*g_z, g_ee"),
+        ({"field": "g_u"}, "'g_u': not recognized.*g_z, g_ee"),
         ({"dtype": int}, "dtype int"),
     ],
 )
@@ -161,11 +161,6 @@ def test_bad_input(change, message):
     arguments = {"coordinates": STATIONS, "prisms": PRISMS, "density": ROWS, "field": "g_z"}
     with pytest.raises(ValueError, match=message):
         gravity(**(arguments | change))
-
-
-def test_a_numpy_series_is_not_mistaken_for_uniform_densities():
-    with pytest.raises(TypeError, match="Chebyshev as density"):
-        gravity(STATIONS, PRISMS, np.polynomial.Chebyshev([1, 2]), "g_z")
 
 
 def test_threads_do_not_change_the_result():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.terrain_geometry import Array
-from ..threads import Advance
+from ..threads import Advance, part_of
 from .decomposition import station_scale
 from .direct import Quadrature, sum_directly
 from .inner import add_inner_zone
@@ -13,11 +13,6 @@ from .plan import QUADRATURE, TABLES, Plan
 from .zones import around_points, blocks_of, counted, whole_model
 
 _OUTER_SHARE = 0.6  # of the time, roughly, for the progress bar
-
-
-def part_of(advance: Advance, share: float) -> Advance:
-    """Report the progress of a part of the work."""
-    return lambda fraction: advance(share * fraction)
 
 
 def solve_tile(

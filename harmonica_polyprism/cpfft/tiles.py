@@ -11,10 +11,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..kernels.terrain_geometry import Array
-from ..threads import Advance, run_tasks
+from ..threads import Advance, part_of, run_tasks
 from .coarse import CoarseGrids, climb
 from .decomposition import Decomposition
-from .engine import part_of, solve_tile
+from .engine import solve_tile
 from .layout import Layout
 from .model import Box, Columns, Nodes, Points, Stations
 from .plan import Plan

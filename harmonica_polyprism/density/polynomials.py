@@ -27,8 +27,9 @@ def coefficient_rows(values: Array, count: int, single: bool, name: str) -> Arra
     shared = len(rows) == 1 and (values.ndim != 1 or single)
     if rows.ndim != 2 or not rows.shape[1] or not (shared or len(rows) == count):
         raise ValueError(
-            f"Number of elements in {name} ({values.size}) mismatch the number of prisms "
-            f"({count}): its shape is {values.shape}. Pass a number or shape ({count},) for "
+            f"Number of {'elements in ' * name.startswith('density')}{name} ({values.size}) "
+            f"mismatch the number of prisms ({count}): its shape is {values.shape}. "
+            f"Pass a number or shape ({count},) for "
             f"uniform prisms, ({count}, k) for the coefficients of each prism, or (1, k) for "
             "coefficients that all share."
         )

@@ -1,11 +1,14 @@
 """Input checks that the forward models share."""
 
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+from ..messages import warn
+
+Array = NDArray[Any]
 
 _AXES = ("easting", "northing", "upward")
 _BOUNDS = ("west", "east", "south", "north", "bottom", "top")
@@ -106,3 +109,44 @@ def check_prisms(prisms: ArrayLike, allow_inverted: bool = False) -> Array:
             f"one: give the bounds as [{', '.join(_BOUNDS)}], with heights positive upward."
         )
     return bounds
+
+
+def check_dtype(dtype: Any) -> None:
+    """Refuse a type of result that would round the field away."""
+    if not np.issubdtype(dtype, np.inexact):
+        raise ValueError(
+            f"Got dtype {np.dtype(dtype)}, which cannot hold a field. Use float64 or float32."
+        )
+
+
+def check_magnetization(magnetization: Any) -> tuple[Any, Any, Any]:
+    """Check that a magnetization has three components, and return them."""
+    try:
+        east, north, up = magnetization
+    except (TypeError, ValueError):
+        size = (
+            len(magnetization)
+            if isinstance(magnetization, Sized) and np.iterable(magnetization)
+            else 1
+        )
+        raise ValueError(
+            f"Invalid magnetization vectors with '{size}' elements. Pass three, (east, north, up), "
+            "in A/m; harmonica.magnetic_angles_to_vec makes them from an intensity and angles."
+        ) from None
+    return east, north, up
+
+
+def warn_of_singular_points(
+    values: Array, stations: Sequence[Array], names: Sequence[str], body: str
+) -> None:
+    """Warn once if some of ``values`` (fields by stations) are undefined."""
+    undefined = np.isnan(values)
+    if undefined.any():
+        where = np.flatnonzero(undefined.any(axis=0))
+        first = tuple(float(axis[where[0]]) for axis in stations)
+        affected = ", ".join(name for name, row in zip(names, undefined, strict=True) if row.any())
+        warn(
+            f"Found observation point on singular point of a {body}. {where.size} of "
+            f"{values.shape[1]} stations, the first at {first}, lie on an edge or a vertex and get "
+            f"NaN in {affected}. Move them off it to get a value."
+        )

@@ -1,23 +1,23 @@
 """Gravity of rectangular prisms whose density is a polynomial."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..density.polynomials import coefficient_rows, series_on_prisms
+from ..density.laws import DensityLaw
 from ..fields import GRAVITY_FIELDS, field_names
 from ..threads import progress, thread_count
-from .checks import Array, as_floats, check_coordinates, check_finite, check_prisms
-from .prism_engine import Prisms, prism_components, prisms_with_mass
+from .checks import check_coordinates, check_dtype, check_prisms, warn_of_singular_points
+from .prism_density import fill_prisms, read_origins
+from .prism_engine import prism_components
 
 
 def prism_gravity_polynomial(
     coordinates: Any,
     prisms: ArrayLike,
-    density: ArrayLike,
+    density: Any,
     field: str | Iterable[str],
     parallel: bool = True,
     dtype: DTypeLike = "float64",
@@ -25,11 +25,11 @@ def prism_gravity_polynomial(
     disable_checks: bool = False,
     *,
     origin: ArrayLike | Literal["top"] = 0.0,
-    density_easting: ArrayLike | None = None,
-    density_northing: ArrayLike | None = None,
+    density_easting: Any = None,
+    density_northing: Any = None,
 ) -> Any:
     """
-    Gravitational fields of rectangular prisms whose density is a polynomial in height.
+    Gravitational fields of rectangular prisms whose density varies.
 
     A call to :func:`harmonica.prism_gravity` works with only the name changed. Stations may be
     anywhere: outside the prisms, on them or inside.
@@ -41,10 +41,13 @@ def prism_gravity_polynomial(
     prisms : array of shape (6,) or (n_prisms, 6)
         ``[west, east, south, north, bottom, top]`` in metres, with heights positive upward.
         Prisms with no volume or no density are ignored.
-    density : number or array
+    density : number, array, callable or law
         In kg/m³: ``ρ = Σ c[j]·(upward − origin)**j``, up to degree 40. A number or shape
         ``(n_prisms,)`` is uniform. Shape ``(n_prisms, k)`` gives each prism its coefficients.
         Shape ``(1, k)``, or ``(k,)`` when ``prisms`` is one-dimensional, gives all the same.
+        A ``numpy.polynomial`` series or any callable is a function of ``upward − origin``, and a
+        :class:`DensityLaw` one of the depth below ``origin``. Either is approximated on each prism
+        to 1e-10 of its largest value there, in pieces where it has a kink or a jump.
     field : str or sequence of str
         ``potential`` (J/kg); ``g_e``, ``g_n``, ``g_z`` (mGal); ``g_ee``, ``g_nn``, ``g_zz``,
         ``g_en``, ``g_ez``, ``g_nz`` (Eötvös). In these names ``z`` points **down**, so ``g_z`` is
@@ -59,9 +62,9 @@ def prism_gravity_polynomial(
         Accept inverted prisms, where each swapped pair of bounds changes the sign, and do not warn
         about singular points. Shapes and finite values are still checked.
     origin : number, array of shape (n_prisms,) or "top"
-        The height, in metres, about which the polynomial is written.
-    density_easting, density_northing : number or array, optional
-        Polynomials in easting and in northing themselves, in the forms of ``density``. They are
+        The height, in metres, from which the density's argument is measured.
+    density_easting, density_northing : number, array or callable, optional
+        Functions of easting and of northing themselves, in the forms of ``density``. They are
         added to it.
 
     Returns
@@ -101,71 +104,27 @@ def prism_gravity_polynomial(
     -400.000000
     """
     fields = [GRAVITY_FIELDS[name] for name in field_names(field, GRAVITY_FIELDS)]
-    if not np.issubdtype(dtype, np.inexact):
-        raise ValueError(
-            f"Got dtype {np.dtype(dtype)}, which cannot hold a field. Use float64 or float32."
-        )
+    check_dtype(dtype)
     stations, shape = check_coordinates(coordinates)
     bounds = check_prisms(prisms, allow_inverted=disable_checks)
     single = np.ndim(prisms) == 1 and len(bounds) == 1
-    groups = [_group(bounds, density, _origins(origin, bounds), single, 2, "density")]
+    origins = read_origins(origin, bounds)
+    groups = [fill_prisms(bounds, density, origins, single, "density", stations[2])]
     for axis, lateral in enumerate((density_easting, density_northing)):
         if lateral is not None:
             name = ("density_easting", "density_northing")[axis]
-            groups.append(_group(bounds, lateral, np.zeros(len(bounds)), single, axis, name))
+            # Sideways there is no depth: a law is a function of the coordinate itself.
+            lateral = lateral.__call__ if isinstance(lateral, DensityLaw) else lateral
+            groups.append(
+                fill_prisms(bounds, lateral, 0 * origins, single, name, stations[axis], axis)
+            )
 
     components = [each.component for each in fields]
     with progress(progressbar, "prisms") as advance:
         values = prism_components(stations, groups, components, thread_count(parallel), advance)
 
     if not disable_checks:
-        _warn_of_singular_points(values, stations, [each.name for each in fields])
+        warn_of_singular_points(values, stations, [each.name for each in fields], "prism")
     values *= np.array([each.factor for each in fields])[:, None]
     results = tuple(row.astype(dtype, copy=False).reshape(shape) for row in values)
     return results[0] if isinstance(field, str) else results
-
-
-def _origins(origin: Any, bounds: Array) -> Array:
-    """The height about which each prism's polynomial is written."""
-    advice = f'Pass a number, one number per prism (shape ({len(bounds)},)), or "top".'
-    if isinstance(origin, str):
-        if origin != "top":
-            raise ValueError(f"Origin {origin!r} not recognized. {advice}")
-        return bounds[:, 5]
-    heights = as_floats(origin, "origin")
-    if heights.shape not in ((), (len(bounds),)):
-        raise ValueError(f"Got origin of shape {heights.shape} for {len(bounds)} prisms. {advice}")
-    check_finite(heights, "origin")
-    return np.broadcast_to(heights, len(bounds))
-
-
-def _group(
-    bounds: Array, density: Any, origin: Array, single: bool, axis: int, name: str
-) -> Prisms:
-    """The prisms with the part of their density that varies along one axis."""
-    if callable(density):
-        raise TypeError(
-            f"Got a {type(density).__name__} as {name}, which takes numbers. Pass ascending "
-            "coefficients; for a numpy.polynomial series p they are "
-            "[p.convert(kind=numpy.polynomial.Polynomial).coef]."
-        )
-    values = as_floats(density, name)
-    check_finite(values, name)
-    rows = coefficient_rows(values, len(bounds), single, name)
-    series = series_on_prisms(rows, origin, bounds[:, 2 * axis], bounds[:, 2 * axis + 1], name)
-    return prisms_with_mass(bounds, series, axis)
-
-
-def _warn_of_singular_points(values: Array, stations: tuple[Array, ...], names: list[str]) -> None:
-    undefined = np.isnan(values)
-    if undefined.any():
-        where = np.flatnonzero(undefined.any(axis=0))
-        first = tuple(float(axis[where[0]]) for axis in stations)
-        affected = ", ".join(name for name, row in zip(names, undefined, strict=True) if row.any())
-        warnings.warn(
-            f"Found observation point on singular point of a prism. {where.size} of "
-            f"{values.shape[1]} stations, the first at {first}, lie on an edge or a vertex and get "
-            f"NaN in {affected}. Move them off it to get a value.",
-            UserWarning,
-            stacklevel=3,
-        )

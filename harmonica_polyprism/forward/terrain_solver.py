@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import psutil
 
-from ..cpfft.engine import part_of
 from ..cpfft.model import Box, Columns, Lattice, Nodes, Points, Stations
 from ..cpfft.plan import UnreachableError, magnitudes, make_plan
 from ..cpfft.problem import Extremes, Problem, find_extremes
 from ..cpfft.tiles import Tiling, solve
-from ..threads import Advance
+from ..threads import Advance, part_of
 from .checks import Array
 
 DEFAULT_TOLERANCES = {"J/kg": 0.001, "mGal": 0.01, "Eotvos": 0.05, "nT": 0.05}

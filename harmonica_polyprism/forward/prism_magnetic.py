@@ -1,0 +1,144 @@
+"""Magnetic fields of rectangular prisms whose magnetization varies with height."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..fields import (
+    AXIS_NAMES,
+    MAGNETIC_FACTOR,
+    MAGNETIC_FIELDS,
+    TENSOR,
+    field_names,
+    magnetic_components,
+    magnetic_results,
+)
+from ..kernels.prism_contact import INSIDE, add_contacts
+from ..threads import part_of, progress, run_tasks, thread_count
+from .checks import (
+    Array,
+    check_coordinates,
+    check_dtype,
+    check_magnetization,
+    check_prisms,
+    warn_of_singular_points,
+)
+from .prism_density import fill_prisms, read_origins
+from .prism_engine import Prisms, prism_components
+
+_CONTACT_PAIRS = 2**24  # in one task
+
+
+def prism_magnetic_polynomial(
+    coordinates: Any,
+    prisms: ArrayLike,
+    magnetization: Any,
+    field: str | Iterable[str],
+    parallel: bool = True,
+    dtype: DTypeLike = "float64",
+    progressbar: bool = False,
+    disable_checks: bool = False,
+    *,
+    origin: ArrayLike | Literal["top"] = 0.0,
+) -> Any:
+    """
+    Magnetic field of rectangular prisms whose magnetization varies with height.
+
+    A call to :func:`harmonica.prism_magnetic` works with only the name changed. Inside a prism,
+    where Harmonica gives NaN, the result is the true B, which includes ``μ0·M``.
+
+    Parameters
+    ----------
+    coordinates : tuple of arrays
+        The stations' ``(easting, northing, upward)`` in metres, of shapes that broadcast.
+    prisms : array of shape (6,) or (n_prisms, 6)
+        ``[west, east, south, north, bottom, top]`` in metres.
+    magnetization : tuple
+        ``(east, north, up)`` in A/m. Each takes any form of ``density`` in
+        :func:`prism_gravity_polynomial`: numbers, coefficients, a callable or a law.
+    field : str or sequence of str
+        ``b_e``, ``b_n`` or ``b_u`` (nT), or ``b`` for a tuple of the three.
+    parallel, dtype, progressbar, disable_checks, origin
+        As in :func:`prism_gravity_polynomial`.
+
+    Returns
+    -------
+    array, or tuple of arrays
+        The field in the shape of the coordinates; for a sequence of names, a tuple in that order.
+
+    Warns
+    -----
+    UserWarning
+        Once, if a station is on an edge or a vertex where a component is undefined, and so NaN.
+
+    Notes
+    -----
+    The field comes from the gravity gradient tensor by Poisson's relation, and is as accurate. On a
+    face it is the limit from outside. On a face that two prisms share it is the mean of the limits
+    from both sides, so a mesh of cells gives the field of the block that they fill.
+
+    Examples
+    --------
+    At the centre of a cube, B is two thirds of ``μ0·M``, which is 1256.6 nT for 1 A/m:
+
+    >>> cube = [-10, 10, -10, 10, -10, 10]
+    >>> prism_magnetic_polynomial((0, 0, [0, 30]), cube, (0, 0, 1), "b_u").round(1)
+    array([837.8,  57. ])
+    """
+    names = field_names(field, MAGNETIC_FIELDS)
+    wanted = magnetic_components(names)
+    check_dtype(dtype)
+    stations, shape = check_coordinates(coordinates)
+    bounds = check_prisms(prisms, allow_inverted=disable_checks)
+    single, origins = np.ndim(prisms) == 1 and len(bounds) == 1, read_origins(origin, bounds)
+    groups = [
+        fill_prisms(bounds, part, origins, single, f"magnetization vectors ({axis})", stations[2])
+        for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)
+    ]
+    axes = [MAGNETIC_FIELDS.index(name) - 1 for name in wanted]
+    threads = thread_count(parallel)
+    values = 4 * math.pi * _magnetization_at(stations, groups, threads)[axes]
+    with progress(progressbar, "prisms") as advance:
+        for row, group in zip(TENSOR, groups, strict=True):
+            components = [row[axis] for axis in axes]
+            values += prism_components(
+                stations, [group], components, threads, part_of(advance, 1 / 3)
+            )
+    if not disable_checks:
+        warn_of_singular_points(values, stations, wanted, "prism")
+    values = (MAGNETIC_FACTOR * values).astype(dtype, copy=False).reshape(len(wanted), *shape)
+    return magnetic_results(field, names, {name: values[n, ...] for n, name in enumerate(wanted)})
+
+
+def _magnetization_at(stations: Sequence[Array], groups: Sequence[Prisms], threads: int) -> Array:
+    """What ``B/μ0`` has beyond the sum of the prisms' H, by component and station."""
+    points, bounds = np.array(stations), np.concatenate([group.bounds for group in groups])
+    out = np.zeros_like(points)
+    low, high = (
+        bounds[:, ::2].min(axis=0, initial=np.inf),
+        bounds[:, 1::2].max(axis=0, initial=-np.inf),
+    )
+    among = np.flatnonzero(((low < points.T) & (high > points.T)).all(axis=1))
+
+    def add(chosen: Array) -> None:
+        values, met = (
+            np.zeros((3, INSIDE + 1, chosen.size)),
+            np.zeros((INSIDE + 1, chosen.size), bool),
+        )
+        for group, part in zip(groups, values, strict=True):
+            arrays = (
+                np.array(a, order="C") for a in (points[:, chosen], group.bounds, group.series)
+            )
+            add_contacts(*arrays, part, met)  # type: ignore[call-arg]
+        # Between two prisms, both limits from outside lack the part of M that lies in the face.
+        shared = met[:INSIDE:2] & met[1:INSIDE:2] & ~np.eye(3, dtype=bool)[..., None]
+        means = (values[:, :INSIDE:2] + values[:, 1:INSIDE:2]) / 2
+        out[:, chosen] = values[:, INSIDE] + (shared * means).sum(axis=1)
+
+    if among.size:
+        count = min(math.ceil(among.size * len(bounds) / _CONTACT_PAIRS), among.size)
+        run_tasks(add, np.array_split(among, count), threads)
+    return out
