@@ -40,14 +40,17 @@ def locate(
         if not active.size:
             break
         marks = np.linspace(left[active], right[active], 5, axis=1)
-        series, peak, _ = interpolate(sample, marks[:, :3].ravel(), marks[:, 2:].ravel(), 0)
-        misfit = excess(series).reshape(-1, 3)
+        series, peak, blur = interpolate(sample, marks[:, :3].ravel(), marks[:, 2:].ravel(), 0)
+        # Beside an infinite slope at an end, the steps from float to float must not pass for jumps.
+        at_end = (left[active] == first[active]) | (right[active] == last[active])
+        blur = np.where(np.isfinite(blur), blur, 0).reshape(-1, 3) * at_end[:, None]
+        misfit = excess(series).reshape(-1, 3) - blur
         round_off = _ROUND_OFF * peak.reshape(-1, 3).max(axis=1)
         visible = np.maximum(_SEARCH_MARGIN * tolerance[active], round_off)
         faded = misfit.max(axis=1) <= visible
         lower = np.abs(series[:, _LOW_DEGREE:]).sum(axis=1).reshape(-1, 3)
         faded &= lower.max(axis=1) > _CONTRAST * lower.min(axis=1)
-        misfit[faded] = lower[faded]
+        misfit[faded] = (lower - blur)[faded]
         rough = misfit.max(axis=1) > visible
         worst, active = misfit.argmax(axis=1)[rough], active[rough]
         left[active], right[active] = marks[rough, worst], marks[rough, worst + 2]
@@ -65,7 +68,7 @@ def _refuse_poles(
 ) -> None:
     """Raise if the function still grows over the last factor of 1,000 towards a place."""
     # Only a search that went nearly down to round-off can have met a pole.
-    deep = width < np.maximum(1e-13 * (high - low), 16 * ulp(low, high))
+    deep = width < np.maximum(1e-13 * (high - low), 1e4 * ulp(low, high))
     deep &= high - low > 1e5 * width
     if not deep.any():
         return

@@ -19,8 +19,8 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, NODES.size - 1)).T
 _TO_SLOPES = _TO_SERIES @ chebyshev.chebval(NODES, chebyshev.chebder(np.eye(NODES.size)))
 # Ends are sampled this many floats inside, so that a jump within round-off of one is not seen.
 END_ULPS = 8
-# Up to this shift of a node, in half-widths, a first-order correction is good to 1e-12.
-_SMALL_SHIFT = 1e-7
+# Up to this shift of a node, in half-widths, a first-order correction is good to 2e-12.
+_SMALL_SHIFT = 2e-6
 
 
 class UnfitError(Exception):
@@ -114,7 +114,9 @@ def interpolate(
     shift = END_ULPS * ulp(low, high) / half
     moved = np.flatnonzero((shift > 1e-13) & (shift <= _SMALL_SHIFT))
     offsets = (places[moved] - low[moved, None]) / half[moved, None] - (NODES + 1)
-    values[moved] -= offsets * (values[moved] @ _TO_SLOPES)
+    # Twice, because the first slopes come from the uncorrected values.
+    roughly = values[moved] - offsets * (values[moved] @ _TO_SLOPES)
+    values[moved] -= offsets * (roughly @ _TO_SLOPES)
     unavoidable = np.zeros(low.size)
     coarse = np.flatnonzero(shift > _SMALL_SHIFT)
     if coarse.size:
