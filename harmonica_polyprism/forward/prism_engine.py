@@ -32,11 +32,16 @@ _TURNED = {V: V, E: U, N: E, U: N, EE: UU, NN: EE, UU: NN, EN: EU, EU: NU, NU: E
 
 @dataclass(frozen=True)
 class Prisms:
-    """Prisms that all have volume, with densities as Chebyshev series along ``axis`` (0 to 2)."""
+    """
+    Prisms that all have volume, with densities as Chebyshev series along ``axis`` (0 to 2).
+
+    With ``mix`` (see `sum_prisms`), weighted sums of the components are computed in their place.
+    """
 
     bounds: Array
     series: Array
     axis: int = 2
+    mix: Array | None = None
 
 
 def prisms_with_mass(bounds: Array, series: Array, axis: int = 2) -> Prisms:
@@ -63,7 +68,8 @@ def prism_components(
 
     The order of the sum does not depend on ``threads``, so neither do the results.
     """
-    out = np.zeros((len(components), len(stations[0])))
+    mix = groups[0].mix
+    out = np.zeros((len(components) if mix is None else mix.shape[2], len(stations[0])))
     count = sum(len(group.bounds) for group in groups)
     if not count or not out.size:
         return out
@@ -95,7 +101,8 @@ def _add_group(
     def compute(task: tuple[slice, slice]) -> Array:
         stations, prisms = task
         run = np.array([axis[stations] for axis in points])
-        part = sum_prisms(run, bounds[prisms], group.series[prisms], wanted)
+        mix = None if group.mix is None else group.mix[prisms]
+        part = sum_prisms(run, bounds[prisms], group.series[prisms], wanted, mix)
         advance(part.shape[1] * len(bounds[prisms]) * share_of_pair)
         return part
 

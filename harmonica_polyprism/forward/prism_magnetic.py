@@ -17,7 +17,7 @@ from ..fields import (
     magnetic_results,
 )
 from ..kernels.prism_contact import INSIDE, add_contacts
-from ..threads import part_of, progress, run_tasks, thread_count
+from ..threads import Advance, part_of, progress, run_tasks, thread_count
 from .checks import (
     Array,
     check_coordinates,
@@ -102,15 +102,39 @@ def prism_magnetic_polynomial(
     threads = thread_count(parallel)
     values = 4 * math.pi * _magnetization_at(stations, groups, threads)[axes]
     with progress(progressbar, "prisms") as advance:
-        for row, group in zip(TENSOR, groups, strict=True):
-            components = [row[axis] for axis in axes]
-            values += prism_components(
-                stations, [group], components, threads, part_of(advance, 1 / 3)
-            )
+        values += _poisson(stations, groups, axes, threads, advance)
     if not disable_checks:
         warn_of_singular_points(values, stations, wanted, "prism")
     values = (MAGNETIC_FACTOR * values).astype(dtype, copy=False).reshape(len(wanted), *shape)
     return magnetic_results(field, names, {name: values[n, ...] for n, name in enumerate(wanted)})
+
+
+def _poisson(
+    stations: Sequence[Array],
+    groups: Sequence[Prisms],
+    axes: list[int],
+    threads: int,
+    advance: Advance,
+) -> Array:
+    """Sum the tensors of the three components of magnetization into H along ``axes``."""
+    rows = [(row, group) for row, group in zip(TENSOR, groups, strict=True) if len(group.bounds)]
+    total = np.zeros((len(axes), len(stations[0])))
+    if rows and all(
+        g.series.shape[1] == 1 and np.array_equal(g.bounds, rows[0][1].bounds) for _, g in rows
+    ):
+        # Uniform prisms need their tensor once, not once for each component.
+        components = sorted({row[axis] for row, _ in rows for axis in axes})
+        bounds = rows[0][1].bounds
+        mix = np.zeros((len(bounds), len(components), len(axes)))
+        for row, group in rows:
+            for result, axis in enumerate(axes):
+                mix[:, components.index(row[axis]), result] = group.series[:, 0]
+        unit = Prisms(bounds, np.ones((len(bounds), 1)), mix=mix)
+        return prism_components(stations, [unit], components, threads, advance)
+    for row, group in rows:
+        report = part_of(advance, 1 / len(rows))
+        total += prism_components(stations, [group], [row[axis] for axis in axes], threads, report)
+    return total
 
 
 def _magnetization_at(stations: Sequence[Array], groups: Sequence[Prisms], threads: int) -> Array:

@@ -28,7 +28,9 @@ from .prism_sheets import sheet_fields
 _ALL_LANES = 2**WIDTH - 1
 
 
-def sum_prisms(stations: Array, prisms: Array, series: Array, components: Indices) -> Array:
+def sum_prisms(
+    stations: Array, prisms: Array, series: Array, components: Indices, mix: Array | None = None
+) -> Array:
     """
     Sum the fields of prisms at each station, on one thread.
 
@@ -42,6 +44,9 @@ def sum_prisms(stations: Array, prisms: Array, series: Array, components: Indice
         Densities as Chebyshev series from the bottom to the top, with k up to 41.
     components : array of shape (c,)
         Which components of ``fields.py`` to compute.
+    mix : array of shape (m, c, r), optional
+        For each prism, the weight of each component in each of r results, which are then returned
+        in place of the components.
 
     Returns
     -------
@@ -52,7 +57,7 @@ def sum_prisms(stations: Array, prisms: Array, series: Array, components: Indice
     padded = np.empty((3, -(-count // WIDTH) * WIDTH))
     padded[:, :count] = stations
     padded[:, count:] = stations[:, -1:]
-    out = np.zeros((len(components), padded.shape[1]))
+    out = np.zeros((len(components) if mix is None else mix.shape[2], padded.shape[1]))
     # Scratch is made here, so that Numba need not compile its allocators.
     _sum_prisms(
         padded,
@@ -60,6 +65,7 @@ def sum_prisms(stations: Array, prisms: Array, series: Array, components: Indice
         np.require(prisms, np.float64, ["C", "W"]),
         np.require(series, np.float64, ["C", "W"]),
         np.require(components, np.int64, ["C", "W"]),
+        np.require(np.eye(len(components))[None] if mix is None else mix, np.float64, ["C", "W"]),
         np.empty(padded.shape[1] // WIDTH, np.int64),
         np.empty(count, np.int64),
         np.empty((LEVELS, SIDE), np.int64),
@@ -94,6 +100,7 @@ def _add_near(
     degree: int,
     density: float,
     components: Indices,
+    mix: Array,
     work: Array,
     values: Array,
     out: Array,
@@ -134,7 +141,10 @@ def _add_near(
                 )
             for row in range(len(components)):
                 component = components[row]
-                out[row, station] += values[component, lane] if closed else single[component]
+                value = values[component, lane] if closed else single[component]
+                for result in range(len(out)):
+                    if mix[row, result] != 0.0:  # An undefined value spoils only what needs it.
+                        out[result, station] += mix[row, result] * value
 
 
 @kernel
@@ -144,6 +154,7 @@ def _sum_prisms(
     prisms: Array,
     series: Array,
     components: Indices,
+    mixes: Array,
     levels: Indices,
     near: Indices,
     counts: Indices,
@@ -153,7 +164,7 @@ def _sum_prisms(
     out: Array,
 ) -> None:
     for p in range(len(prisms)):
-        degree = series.shape[1] - 1
+        degree, mix = series.shape[1] - 1, mixes[p if len(mixes) > 1 else 0]
         while degree > 0 and series[p, degree] == 0.0:
             degree -= 1
         # No Chebyshev coefficient exceeds 4/π of the largest value, and the first not even that.
@@ -192,6 +203,7 @@ def _sum_prisms(
                 degree,
                 density,
                 components,
+                mix,
                 work,
                 values,
                 out,
@@ -209,11 +221,17 @@ def _sum_prisms(
             weight = 8.0 * a * b * h * scale
             for _derivative in range(derivatives):
                 weight *= scale
-            for block in range(len(levels)):
+            start, end = 0, len(out)
+            while start < end and mix[row, start] == 0.0:
+                start += 1
+            while start < end and mix[row, end - 1] == 0.0:
+                end -= 1
+            for block in range(len(levels) if start < end else 0):
                 if levels[block] >= 0:
                     x, y, z, rr = _from_centre(stations, block * WIDTH, corner, (a, b, h), scale)
                     # With 1/r² zero, the lanes of near stations add nothing.
                     q = where(rr < NEAREST, 0.0, 1.0 / rr)
                     field = sum_series(tables, counts, levels[block], first, imaginary, x, y, z, q)
-                    place = row * out.shape[1] + block * WIDTH
-                    store(out, place, load(out, place) + weight * field)
+                    for result in range(start, end):
+                        place = result * out.shape[1] + block * WIDTH
+                        store(out, place, load(out, place) + weight * mix[row, result] * field)
