@@ -11,7 +11,7 @@ import numba
 
 from . import common
 
-SECTIONS = ("prisms", "terrain")
+SECTIONS = ("prisms", "terrain", "terrain_jobs", "decompositions")
 
 
 def main() -> int:

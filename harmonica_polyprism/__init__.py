@@ -9,9 +9,12 @@ from .density.smooth_laws import (
     PolynomialLaw,
 )
 from .density.tabulated_laws import LayeredLaw, PiecewiseLinearLaw
+from .forward import accessor as _accessor  # noqa: F401 (registers layer.polyprism)
 from .forward.prism_gravity import prism_gravity_polynomial
 from .forward.prism_magnetic import prism_magnetic_polynomial
 from .forward.terrain_gravity import terrain_cpfft
+from .forward.terrain_magnetic import terrain_magnetic_cpfft
+from .forward.terrain_plan import TerrainPlan, terrain_plan
 from .io.samples import fetch_sample
 
 __all__ = [
@@ -24,8 +27,11 @@ __all__ = [
     "ParabolicLaw",
     "PiecewiseLinearLaw",
     "PolynomialLaw",
+    "TerrainPlan",
     "fetch_sample",
     "prism_gravity_polynomial",
     "prism_magnetic_polynomial",
     "terrain_cpfft",
+    "terrain_magnetic_cpfft",
+    "terrain_plan",
 ]

@@ -116,8 +116,8 @@ class Columns:
 
     @property
     def terms(self) -> int:
-        """The number of coefficients of a piece, or 0 for uniform columns."""
-        return 0 if self.uniform else int(self.coefficients.shape[1])
+        """The number of coefficients in all pieces, or 0 for uniform columns."""
+        return 0 if self.uniform else math.prod(self.coefficients.shape[:2])
 
     def window(self, box: Box) -> "Columns":
         """The columns that lie in ``box``."""

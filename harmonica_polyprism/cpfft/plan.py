@@ -26,6 +26,7 @@ _MOST_FREQUENCIES = 72
 _SINGLE_ROUND_OFF, _DOUBLE_ROUND_OFF = 3e-7, 2e-14  # relative to the sizes of the terms
 _INTERPOLATION = 3e-9  # of A in distance and of the steps, relative to the field
 _DIRECT_FLOOR = 1e-12  # relative to `Problem.magnitude`
+_LAW_FLOOR = 3e-10  # likewise, where the density may be a function that is fitted to 2.5e-11
 _PATIENCE = 3600e9  # nanoseconds: a direct sum beyond this is no answer to a tight tolerance
 
 
@@ -62,7 +63,7 @@ def make_plan(problem: Problem, tolerances: Array) -> Plan:
     """The cheapest plan whose error bounds are within ``tolerances``."""
     if problem.radius > problem.farthest * (1 + 1e-9):
         problem = replace(problem, radius=math.inf)
-    floor = _DIRECT_FLOOR * magnitudes(problem)
+    floor = (_LAW_FLOOR if problem.terms else _DIRECT_FLOOR) * magnitudes(problem)
     cells = problem.area_within(math.inf) / (problem.lattice.dy * problem.widths[1])
     direct = Plan(problem, tolerances, tolerances, direct_cost(problem, float(cells)))
     feasible = bool((tolerances >= floor).all())

@@ -84,7 +84,7 @@ def approximate(
         ``describe(i, u)`` gives the words that name range ``i`` and the place ``u`` in an error.
     relative_error : float
         The error is within a quarter of this share of the largest absolute value on the range,
-        except within a few floats of a jump, and within about a micrometre of an infinite slope.
+        except within a few floats of a jump, and beside an infinite slope.
 
     Returns
     -------

@@ -9,7 +9,7 @@ import xarray as xr
 from ..cpfft.model import Lattice, Points
 from ..kernels.terrain_geometry import EARTH_RADIUS
 from .axes import Axis, find_dimensions, find_units, metres_per_unit
-from .checks import Array, as_floats, check_coordinates
+from .checks import as_floats, check_coordinates
 
 _METRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
 _NO_DATA_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals")
@@ -166,19 +166,18 @@ class Grid:
         rows = self.north.positions(north, wraps=False)
         return Points(rows, self.east.positions(east, self.geographic), upward), shape
 
-    def label(
-        self, values: Array, upward: Any, name: str, attributes: dict[str, Any]
-    ) -> xr.DataArray:
-        """A result over the nodes, on the topography's own coordinates."""
+    def label(self, variables: dict[str, tuple[Any, dict[str, Any]]], upward: Any) -> xr.Dataset:
+        """Results over the nodes, each with its attributes, on the topography's own coordinates."""
         source, dimensions = self.topography, (self.north.dimension, self.east.dimension)
-        upward = np.broadcast_to(upward, self.lattice.shape)
-        coordinates = {key: value for key, value in source.coords.items() if key != name}
-        height = xr.Variable(dimensions, self._flipped(upward), {"units": "m"})
-        coordinates["upward"] = height  # type: ignore[assignment]
         kept = {key: source.attrs[key] for key in ("grid_mapping", "crs") if key in source.attrs}
-        result = xr.DataArray(
-            self._flipped(values), coordinates, dimensions, name, attributes | kept
-        )
-        if "grid_mapping" in source.encoding:
-            result.encoding["grid_mapping"] = source.encoding["grid_mapping"]
-        return result.transpose(*source.dims)
+        encoding = {key: value for key, value in source.encoding.items() if key == "grid_mapping"}
+
+        def variable(values: Any, *labels: Any) -> xr.Variable:
+            return xr.Variable(dimensions, self._flipped(values), *labels).transpose(*source.dims)
+
+        coordinates = {k: v.variable for k, v in source.coords.items() if k not in variables}
+        coordinates["upward"] = variable(upward, {"units": "m"})
+        grids = {
+            name: variable(v, attrs | kept, encoding) for name, (v, attrs) in variables.items()
+        }
+        return xr.Dataset(grids, coordinates)

@@ -6,79 +6,125 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..cpfft.model import Nodes
+from ..cpfft.model import Columns, Nodes
 from ..messages import warn
-from ..threads import progress, serial_blas, thread_count
+from ..threads import Advance, part_of, progress, serial_blas, thread_count
 from .checks import Array
 from .grids import Grid
-from .terrain_model import Census, Layer
-from .terrain_solver import Group, Request, check_memory, compute, group_points
-
-Result = xr.DataArray | xr.Dataset | Array | tuple[Array, ...]
+from .terrain_model import Census, Layer, Profile, argument_range
+from .terrain_request import Options, Request
+from .terrain_solver import check_memory, compute, pose_in_memory
+from .terrain_stations import Group, group_points
 
 
 class TerrainCall:
-    """A checked model with its stations, ready to be planned or computed."""
+    """A checked model with its stations. ``source`` is the word for its densities."""
 
     def __init__(
-        self, grid: Grid, layer: Layer, request: Request, coordinates: Any, source: str
+        self,
+        grid: Grid,
+        densities: tuple[Any, ...],
+        request: Request,
+        options: Options,
+        source: str,
     ) -> None:
-        self.grid, self.request, lattice = grid, request, grid.lattice
-        if coordinates is not None and layer.upward is not None:
-            raise ValueError("Got both upward and coordinates. Give the stations in one way only.")
-        self.on_nodes = coordinates is None
-        grids = 3 + sum(d.shape[0] * (d.shape[1] > 1) for d in layer.densities)
-        check_memory(
-            8 * math.prod(lattice.shape) * (grids + self.on_nodes * len(request.names)),
-            lattice.shape,
-        )
+        self.grid, self.request, self.options, lattice = grid, request, options, grid.lattice
+        layer = Layer.read(grid, options.reference, options.origin, options.upward, densities)
+        self.on_nodes = options.coordinates is None
+        grids = 3 + sum(d.shape[0] * (d.shape[1] > 1) for d in densities)
+        grids += self.on_nodes * len(request.names)
+        check_memory(8 * math.prod(lattice.shape) * grids, lattice.shape)
         self.shape: tuple[int, ...] = lattice.shape
         if not self.on_nodes:
-            points, self.shape = grid.locate(coordinates)
+            points, self.shape = grid.locate(options.coordinates)
             self.groups = group_points(points, lattice)
         layer = layer.loaded()
-        Census.take(layer).check(layer, lattice.curved, source)
-        level = _any_finite(layer.reference)
-        self.columns = [layer.columns(n, level) for n in range(len(layer.densities))]
+        self.census = Census.take(layer)
+        self.census.check(layer, lattice.curved, source)
+        self.columns: list[Columns] = []
+        for part in request.sources:
+            columns = layer.columns(part.fill(layer), any_finite(layer.reference))
+            if part.profile is not None:
+                columns = Profile.fit(part.profile, *argument_range(columns)).applied(columns)
+            self.columns.append(columns)
         if self.on_nodes:
             self.upward = heights = layer.station_heights()
             self.missing = np.isnan(heights)
             if self.missing.any():
-                heights = np.where(self.missing, _any_finite(heights), heights)
+                heights = np.where(self.missing, any_finite(heights), heights)
             self.groups = [Group(Nodes(lattice.box, heights))]
+        if options.decomposition != "fourier":
+            self._check_classic()
 
-    def run(self, long_names: list[str], single: bool, parallel: bool, progressbar: bool) -> Result:
-        """Compute the fields, as grids or as arrays; ``single`` is for one field on its own."""
+    def _check_classic(self) -> None:
+        for lacking, rule in (
+            (not self.on_nodes, "stations over the nodes, not coordinates"),
+            (any(self.grid.lattice.geometry), "a projected grid without curvature"),
+            (any(part.terms for part in self.columns), "density that is uniform in height"),
+        ):
+            if lacking:
+                raise ValueError(
+                    f"decomposition={self.options.decomposition!r} needs {rule}. "
+                    "The default, 'fourier', has no such limit."
+                )
+
+    def run(self) -> Any:
+        """Compute the fields: a ``Dataset`` over the nodes, or else a dictionary of arrays."""
         request, shape = self.request, self.shape if self.on_nodes else (math.prod(self.shape),)
-        fields, bounds = np.zeros((len(request.names), *shape)), np.zeros(len(request.names))
-        if self.groups:
-            with serial_blas, progress(progressbar, "Terrain") as advance:
+        threads, classic = (
+            thread_count(self.options.parallel),
+            self.options.decomposition != "fourier",
+        )
+        with serial_blas, progress(self.options.progressbar, "terrain") as advance:
+            if not self.groups:
+                fields, errors = np.zeros((len(request.names), 0)), np.zeros(len(request.names))
+            elif classic:
+                fields, errors = self._classic(threads, advance)
+            else:
                 model = self.grid.lattice, self.columns, self.groups, shape
-                fields, bounds = compute(request, *model, thread_count(parallel), advance)
+                fields, errors = compute(request, *model, threads, advance)
         if not self.on_nodes:
             if singular := np.count_nonzero(np.isnan(fields).any(axis=0)):
                 warn(
                     f"Found observation points on edges of columns ({singular} stations), where "
                     "some components are undefined and come back as NaN. Move them slightly.",
                 )
-            arrays = tuple(field.reshape(self.shape) for field in fields)
-            return arrays[0] if single else arrays
+            return dict(zip(request.names, (f.reshape(self.shape) for f in fields), strict=True))
         if self.missing.any():
             fields[:, self.missing] = np.nan
-        upward = self.upward.copy()
-        grids = [
-            self.grid.label(
-                field, upward, name, {"long_name": text, "units": unit, "error_bound": bound}
-            )
-            for field, name, text, unit, bound in zip(
-                fields, request.names, long_names, request.units, bounds.tolist(), strict=True
-            )
-        ]
-        if single:
-            return grids[0]
-        return xr.Dataset({grid.name: grid.variable for grid in grids}, grids[0].coords)
+        key = "estimated_error" if classic else "error_bound"
+        return label_fields(self.grid, request, fields, self.upward.copy(), key, errors)
+
+    def _classic(self, threads: int, advance: Advance) -> tuple[Array, Array]:
+        """The fields by one of the older decompositions, and their estimated errors."""
+        from ..cpfft.classic import solve_classic
+
+        request, stations = self.request, self.groups[0].stations
+        assert isinstance(stations, Nodes)
+        problems = pose_in_memory(request, self.grid.lattice, self.columns, stations)
+        fields, errors = np.zeros((len(request.names), *self.shape)), np.zeros(len(request.names))
+        report = part_of(advance, 1 / len(problems))
+        for source, columns, problem in zip(request.sources, self.columns, problems, strict=True):
+            if problem is not None:
+                model = self.options.decomposition, problem, columns, stations
+                components, estimates = solve_classic(*model, threads, report)
+                fields += source.weigh(components, columns, stations)
+                errors += source.gains @ estimates
+        return fields, errors
 
 
-def _any_finite(grid: Array) -> float:
+def label_fields(
+    grid: Grid, request: Request, fields: Any, upward: Any, key: str, errors: Array
+) -> xr.Dataset:
+    """Fields over the nodes, with their units, and their ``errors`` as the attribute ``key``."""
+    labels = zip(request.names, request.long_names, request.units, errors.tolist(), strict=True)
+    variables = {
+        name: (fields[n], {"long_name": text, "units": unit, key: error})
+        for n, (name, text, unit, error) in enumerate(labels)
+    }
+    return grid.label(variables, upward)
+
+
+def any_finite(grid: Array) -> float:
     """A value of a grid that is not NaN, to stand where it has none; else zero."""
     return float(np.nan_to_num(np.fmax.reduce(grid, None)))

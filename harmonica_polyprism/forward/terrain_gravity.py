@@ -12,8 +12,8 @@ from ..messages import warn
 from .checks import Array
 from .grids import Grid
 from .terrain_call import TerrainCall
-from .terrain_model import Layer
-from .terrain_solver import Request, Source, read_radii, read_tolerances
+from .terrain_model import read_density
+from .terrain_request import Options, Request, Source, read_radii, read_tolerances
 
 _LIGHTEST = 10.0  # kg/m³: no rock or contrast is lighter, and any density in g/cm³ is
 
@@ -31,6 +31,7 @@ def terrain_cpfft(
     radius: float | None = None,
     inner_radius: float = 0.0,
     curvature: bool | None = None,
+    decomposition: str = "fourier",
     parallel: bool = True,
     progressbar: bool = False,
 ) -> Any:
@@ -46,16 +47,17 @@ def terrain_cpfft(
     topography : xarray.DataArray
         Heights in metres on an even grid. Axes named ``northing``/``easting`` or ``y``/``x`` are in
         metres unless their units or the CRS say otherwise; ``latitude``/``longitude`` are degrees.
-    density : float, array or xarray.DataArray
-        In kg/m³: a number; a grid; or coefficients of ascending powers of ``upward - origin``, of
-        shape ``(k,)`` or ``(ny, nx, k)``. A ``DataArray`` is matched by its labels.
+    density : float, array, xarray.DataArray, callable or law
+        In kg/m³: a number; a grid; coefficients of ascending powers of ``upward - origin``, of
+        shape ``(k,)`` or ``(ny, nx, k)``; a function of ``upward - origin``; or a
+        :class:`DensityLaw` of the depth below ``origin``. A ``DataArray`` is matched by its labels.
     field : str or sequence of str
         ``potential`` (J/kg); ``g_e``, ``g_n``, ``g_z`` (mGal); ``g_ee``, ``g_nn``, ``g_zz``,
         ``g_en``, ``g_ez``, ``g_nz`` (Eötvös). ``z`` points down. Several share their work.
     reference : float or grid
         The other surface of the layer.
     origin : float, grid or "top"
-        The height from which the density's argument is measured.
+        The height from which the density's argument is measured; ``"top"`` is each column's own.
     upward : float or grid, optional
         Heights of the stations over the nodes, above or inside the terrain. By default they stand
         on it, where the tensor is the limit from outside.
@@ -73,6 +75,11 @@ def terrain_cpfft(
     curvature : bool, optional
         Put the columns on a sphere of 6371 km, with the fields in each station's own frame. By
         default geographic grids are curved and projected ones flat.
+    decomposition : {"fourier", "als", "binomial"}
+        The last two are for comparison and teaching: Wu and Chen's (2023) alternating least
+        squares, which needs the extra ``als``, and the classical series. They serve flat grids with
+        stations over the nodes and density that is uniform in height. They ignore ``tolerance``
+        and give the attribute ``estimated_error`` in place of ``error_bound``.
     parallel : bool
         Use as many threads as ``numba.get_num_threads()``.
     progressbar : bool
@@ -96,30 +103,56 @@ def terrain_cpfft(
     >>> print(f"{g_z.sel(easting=0, northing=0):.2f} {g_z.units}")
     11.15 mGal
     """
-    grid = Grid(topography, curvature)
+    options = Options(
+        reference,
+        origin,
+        upward,
+        coordinates,
+        tolerance,
+        radius,
+        inner_radius,
+        curvature,
+        decomposition,
+        parallel,
+        progressbar,
+    )
     names = field_names(field, GRAVITY_FIELDS)
+    values = gravity_call(topography, density, names, options).run()
+    if isinstance(field, str):
+        return values[field]
+    return values if coordinates is None else tuple(values[name] for name in names)
+
+
+def gravity_call(
+    topography: xr.DataArray, density: Any, names: Sequence[str], options: Options
+) -> TerrainCall:
+    """Check and pose a call for some gravity fields."""
+    grid, names = Grid(topography, options.curvature), tuple(dict.fromkeys(names))
     fields = [GRAVITY_FIELDS[name] for name in names]
-    components = tuple(dict.fromkeys(f.component for f in fields))
-    weights = np.array([[f.factor * (f.component == c) for c in components] for f in fields])
+    factors = np.array([field.factor for field in fields])
 
     def weigh(out: Array, columns: Columns, stations: Stations) -> Array:
-        out = out if len(out) == len(weights) else out[abs(weights).argmax(axis=1)]
-        out *= weights.sum(axis=1).reshape(-1, *[1] * stations.heights.ndim)
+        out *= factors.reshape(-1, *[1] * stations.heights.ndim)
         return out
 
+    coefficients, profile = read_density(grid, density, "density")
+    components = tuple(field.component for field in fields)
+    source = Source(
+        lambda layer: layer.densities[0], profile, components, np.diag(abs(factors)), weigh
+    )
     request = Request(
         names,
-        tuple(f.units for f in fields),
-        read_tolerances(tolerance, names),
-        (Source(components, abs(weights), weigh),),
-        *read_radii(radius, inner_radius),
+        tuple(field.long_name for field in fields),
+        tuple(field.units for field in fields),
+        read_tolerances(options.tolerance, names),
+        (source,),
+        *read_radii(options.radius, options.inner_radius),
     )
-    layer = Layer.read(grid, reference, origin, upward, (grid.orient(density, "density", True),))
-    call = TerrainCall(grid, layer, request, coordinates, "density")
-    largest = float(abs(call.columns[0].coefficients).max())
-    if 0 < largest < _LIGHTEST and call.columns[0].uniform:
+    call = TerrainCall(grid, (coefficients,), request, options, "density")
+    largest = abs(call.census.largest[-1])
+    if 0 < largest < _LIGHTEST and profile is None and len(coefficients) == 1:
         warn(
             f"The density is at most {largest:g}, and is used as given. The unit is kg/m³: "
             f"for {largest:g} g/cm³, pass {1000 * largest:g}.",
         )
-    return call.run([f.long_name for f in fields], isinstance(field, str), parallel, progressbar)
+    return call

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..cpfft.model import Box, Columns
+from ..density.approximation import approximate, is_function
+from ..kernels.prism_series import MAX_DEGREE
 from ..messages import warn
 from .checks import Array
 from .grids import Grid
@@ -16,8 +18,21 @@ _MARKERS = (-32768.0, -32767.0, -9999.0, -99999.0, -999999.0, 32767.0, 65535.0)
 _COMPANY = 500.0
 _IMPOSSIBLE = 1e8  # metres
 _DEEPEST_ON_SPHERE = 1e6  # metres: the series of `log_height` holds this far from sea level
-MOST_COEFFICIENTS = 41
 _ONE_PIECE = np.array([[-np.inf, np.inf, 0.0, 1.0]])
+
+
+def read_density(grid: Grid, density: Any, name: str) -> tuple[Any, Any]:
+    """Any form of density as coefficients on the lattice, and the function that they multiply."""
+    if is_function(density):
+        return grid.orient(1.0, name, layers=True), density
+    coefficients = grid.orient(density, name, layers=True)
+    if len(coefficients) > MAX_DEGREE + 1:
+        raise ValueError(
+            f"The {name} has {len(coefficients)} coefficients, and the highest degree accepted is "
+            f"{MAX_DEGREE}. Pass a callable or a law instead; or, if the values belong to cells, a "
+            f"grid of the topography's shape, {grid.topography.shape}."
+        )
+    return coefficients, None
 
 
 @dataclass(frozen=True)
@@ -74,12 +89,11 @@ class Layer:
                 empty |= np.isnan(grid).reshape(-1, *grid.shape[-2:]).any(axis=0)
         return np.asarray(empty)
 
-    def columns(self, index: int, level: float) -> Columns:
-        """The columns of one density. Empty cells have no thickness, at ``level`` if need be."""
-        surface, reference, density = self.surface, self.reference, self.densities[index]
+    def columns(self, density: Array, level: float) -> Columns:
+        """Columns with some coefficients. Empty ones have no thickness, at ``level`` if need be."""
+        surface, reference, origin = self.surface, self.reference, self.origin
         empty = self.empty_cells()
         empty[:, max(self.last_column - self.box.column, 0) :] = True
-        origin = self.origin
         if empty.any():
             reference = np.nan_to_num(reference, nan=level)
             surface, density = np.where(empty, reference, surface), np.nan_to_num(density)
@@ -90,6 +104,7 @@ class Layer:
             bottom, top = surface, reference
         else:
             bottom, top = np.minimum(surface, reference), np.maximum(surface, reference)
+        bottom, top, density = map(_compact, (bottom, top, density))
         return Columns(
             self.box, bottom, top, top if origin is None else origin, _ONE_PIECE, density[None]
         )
@@ -102,6 +117,57 @@ class Layer:
             if len(heights) == 1
             else heights
         )
+
+
+def _compact(grid: Array) -> Array:
+    """A grid whose rows are all the same as a single row, which the engine is faster with."""
+    first = grid[..., :1, :]
+    same = (grid[..., -1:, :] == first).all() and (grid == first).all()
+    return np.ascontiguousarray(first if same else grid)
+
+
+def argument_range(columns: Columns) -> tuple[float, float]:
+    """The range of ``z - origin`` within the columns; inverted if they are all empty."""
+    low, high = np.broadcast_arrays(columns.bottom - columns.origin, columns.top - columns.origin)
+    filled = high > low
+    return float(low.min(where=filled, initial=np.inf)), float(
+        high.max(where=filled, initial=-np.inf)
+    )
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A function of ``z - origin``, as the engine's pieces and their coefficients."""
+
+    pieces: Array
+    coefficients: Array
+
+    @classmethod
+    def fit(cls, function: Any, low: float, high: float) -> "Profile":
+        """One approximation serves all columns."""
+        if low >= high:
+            return cls(_ONE_PIECE, np.zeros((1, 1)))
+        fit = approximate(
+            function,
+            np.array([low]),
+            np.array([high]),
+            lambda _, u: f"the columns at {u:.10g} m above their origin",
+        )
+        pieces = np.column_stack(
+            [fit.low, fit.high, (fit.high + fit.low) / 2, (fit.high - fit.low) / 2]
+        )
+        pieces[0, 0], pieces[-1, 1] = -np.inf, np.inf
+        powers = np.zeros_like(fit.chebyshev)
+        for row, series in zip(
+            powers, map(np.polynomial.chebyshev.cheb2poly, fit.chebyshev), strict=True
+        ):
+            row[: series.size] = series
+        return cls(pieces, powers[:, : np.flatnonzero(powers.any(axis=0)).max(initial=0) + 1])
+
+    def applied(self, columns: Columns) -> Columns:
+        """Uniform columns, each with its density multiplied by the profile."""
+        coefficients = self.coefficients[..., None, None] * columns.coefficients
+        return replace(columns, pieces=self.pieces, coefficients=coefficients)
 
 
 @dataclass(frozen=True)

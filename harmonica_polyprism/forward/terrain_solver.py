@@ -1,89 +1,26 @@
 """Plan and run a terrain call in memory: tolerances, groups of stations, and the sum of sources."""
 
 import math
-import numbers
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import psutil
 
-from ..cpfft.model import Box, Columns, Lattice, Nodes, Points, Stations
+from ..cpfft.model import Box, Columns, Lattice, Points, Stations
 from ..cpfft.plan import UnreachableError, magnitudes, make_plan
 from ..cpfft.problem import Extremes, Problem, find_extremes
 from ..cpfft.tiles import Tiling, solve
 from ..threads import Advance, part_of
 from .checks import Array
+from .terrain_request import Request
+from .terrain_stations import Group
 
-DEFAULT_TOLERANCES = {"J/kg": 0.001, "mGal": 0.01, "Eotvos": 0.05, "nT": 0.05}
 SMALL_MODEL = 1e-3  # a default is tightened to this part of the field's largest value
 # `Problem.magnitude` lets no two masses cancel, and is about this much larger than real fields.
 _PESSIMISM = 30.0
 _VANISHING = 1e-7  # of the magnitude: a field that symmetry makes zero is not chased below this
-_NODE_SHARE = 0.02  # stations on so many of a box's nodes are cheaper to compute on all of them
 GIB = 2**30
-
-
-@dataclass(frozen=True)
-class Source:
-    """
-    One density's part in the fields: the kernel components that it needs, and their weights.
-
-    ``gains[field, component]`` bounds the size of the weights that ``weigh`` applies.
-    """
-
-    components: tuple[int, ...]
-    gains: Array
-    weigh: Callable[[Array, Columns, Stations], Array]
-
-
-@dataclass(frozen=True)
-class Request:
-    """What is asked for. ``tolerances`` is NaN for a field that takes the default."""
-
-    names: tuple[str, ...]
-    units: tuple[str, ...]
-    tolerances: Array
-    sources: tuple[Source, ...]
-    radius: float
-    inner_radius: float
-
-    @property
-    def defaults(self) -> Array:
-        """The default tolerance of each field."""
-        return np.array([DEFAULT_TOLERANCES[unit] for unit in self.units])
-
-
-def positive(value: Any, name: str, zero: bool = False) -> float:
-    """Check a length or a tolerance."""
-    if not isinstance(value, numbers.Real) or not (float(value) > 0 or (zero and value == 0)):
-        raise ValueError(f"Got {name}={value!r}. It must be {'zero or ' * zero}a positive number.")
-    return float(value)
-
-
-def read_tolerances(tolerance: Any, names: Sequence[str]) -> Array:
-    """One tolerance for each field, from None, a number, or a mapping from names to numbers."""
-    if isinstance(tolerance, Mapping):
-        if unknown := set(tolerance) - set(names):
-            raise ValueError(f"Got a tolerance for {unknown}, but the fields are {list(names)}.")
-        values = [tolerance.get(name) for name in names]
-    else:
-        values = [tolerance] * len(names)
-    return np.array(
-        [math.nan if v is None else min(positive(v, "tolerance"), 1e30) for v in values]
-    )
-
-
-def read_radii(radius: Any, inner_radius: Any) -> tuple[float, float]:
-    """Check the two radii."""
-    outer = math.inf if radius is None else positive(radius, "radius")
-    inner = positive(inner_radius, "inner_radius", zero=True)
-    if inner >= outer:
-        raise ValueError(
-            f"Got inner_radius={inner:g} and radius={outer:g}: it must be the smaller."
-        )
-    return outer, inner
 
 
 def check_memory(needed: float, shape: tuple[int, int]) -> None:
@@ -95,53 +32,6 @@ def check_memory(needed: float, shape: tuple[int, int]) -> None:
             f"call, and {available / GIB:,.1f} GiB are free. Crop or coarsen it, or ask for fewer "
             "fields at a time."
         )
-
-
-@dataclass(frozen=True)
-class Group:
-    """Stations that are planned together; ``pick`` of their results go to ``place`` among all."""
-
-    stations: Stations
-    pick: Any = ...
-    place: Any = ...
-
-
-def group_points(points: Points, lattice: Lattice) -> list[Group]:
-    """Set apart stations that are far from the grid, and notice stations that sit on its nodes."""
-    rows, columns = points.rows, points.columns
-    box = lattice.box.grown(*(max(size // 2, 200) for size in lattice.shape))
-    near = (
-        (box.row <= rows)
-        & (rows < box.row_end)
-        & (box.column <= columns)
-        & (columns < box.column_end)
-    )
-    groups = []
-    for chosen in (np.flatnonzero(near), np.flatnonzero(~near)):
-        if chosen.size:
-            part = points.subset(chosen)
-            groups.append(_on_nodes(part, lattice.box, chosen) or Group(part, place=chosen))
-    return groups
-
-
-def _on_nodes(points: Points, cells: Box, place: Any) -> Group | None:
-    box = points.box
-    if (
-        points.heights.size < max(_NODE_SHARE * math.prod(box.shape), 100)
-        or box.overlap(cells) != box
-    ):
-        return None
-    rows, columns = points.rows - box.row, points.columns - box.column
-    if (rows % 1).any() or (columns % 1).any():
-        return None
-    heights, index = np.full(box.shape, points.heights[0]), (rows.astype(int), columns.astype(int))
-    heights[index] = points.heights
-    # A borehole has several stations on one node.
-    return (
-        Group(Nodes(box, heights), index, place)
-        if (heights[index] == points.heights).all()
-        else None
-    )
 
 
 def pose(
@@ -259,7 +149,7 @@ def compute(
         # Only now is a field's largest value known, less its error, and with it the default.
         flat = out.reshape(len(out), -1)
         largest = np.nan_to_num(np.fmax(np.fmax.reduce(flat, 1), -np.fmin.reduce(flat, 1)))
-        floor = _VANISHING * magnitude * (1 if math.prod(shape) > 1000 else 1e-3)
+        floor = _VANISHING * magnitude * (1 if math.prod(shape) > 1000 else 1e-2)
         wanted = np.maximum(SMALL_MODEL * (largest - bounds), floor)
         short = np.isnan(request.tolerances) & (bounds > wanted) & (tolerances > floor)
         if not short.any():

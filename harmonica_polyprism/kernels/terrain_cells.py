@@ -26,6 +26,12 @@ def _step(table: Array, position: float) -> float:
     return float(table[n] + (x - n) * (table[n + 1] - table[n]))
 
 
+@inline
+def _off_station(cut: float, height: float) -> float:
+    """A station on a cut between two pieces would take both limits from outside: lower the cut."""
+    return cut - 1e-13 * (abs(cut) + 1) if cut == height else cut
+
+
 @kernel
 def list_cells(
     cursor: Array,
@@ -97,8 +103,8 @@ def list_cells(
                     continue
                 origin = origins[jo, i]
                 for p in range(pieces.shape[0]):
-                    bottom = max(bottoms[jb, i], origin + pieces[p, 0])
-                    top = min(tops[jt, i], origin + pieces[p, 1])
+                    bottom = max(bottoms[jb, i], _off_station(origin + pieces[p, 0], height))
+                    top = min(tops[jt, i], _off_station(origin + pieces[p, 1], height))
                     if top <= bottom:
                         continue
                     cells[count, TARGET] = s

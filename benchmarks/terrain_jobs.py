@@ -1,0 +1,171 @@
+"""Ten fields, density grids and laws, scattered stations and magnetics, on the Alps."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import harmonica
+import numpy as np
+import xarray as xr
+
+import harmonica_polyprism as hp
+from harmonica_polyprism import peer
+from harmonica_polyprism.fields import GRAVITY_FIELDS
+from harmonica_polyprism.forward.terrain_request import DEFAULT_TOLERANCES
+from harmonica_polyprism.io import sample_grids
+
+from .common import heading, peak_memory, row, timed
+from .terrain import DENSITY, QUICK_SIZE, resize
+
+FIELDS = list(GRAVITY_FIELDS)
+CHECKED = 32  # stations at which errors are measured, against our own sums of prisms
+
+
+class Model:
+    """A DEM with its prisms, and the nodes that are hardest for it."""
+
+    def __init__(self, topography: xr.DataArray, quick: bool) -> None:
+        self.topography, self.quick, self.small = topography, quick, resize(topography, 300)
+        east, north, heights = (
+            topography.easting.values,
+            topography.northing.values,
+            topography.values,
+        )
+        self.prisms = peer.column_prisms(east, north, 0.0, heights)
+        self.nodes = peer.hard_nodes(heights, CHECKED)
+        self.stations = east[self.nodes[1]], north[self.nodes[0]], heights[self.nodes]
+
+    def seconds_per_station(
+        self, function: Callable[..., Any], source: Any, field: str, count: int
+    ) -> float:
+        """Harmonica's time for a station, from ``count`` of them, less its set-up."""
+
+        def run(size: int, prisms: slice = slice(None)) -> float:
+            east, north, up = (axis[:size] for axis in self.stations)
+            part = tuple(s[prisms] for s in source) if isinstance(source, tuple) else source[prisms]
+            start = time.perf_counter()
+            function((east, north, up + 1), self.prisms[prisms], part, field, disable_checks=True)
+            return time.perf_counter() - start
+
+        run(2, slice(1))
+        return (run(count) - run(0)) / count
+
+    def speed_up(self, label: str, ours: float, theirs: float, target: float | None) -> None:
+        """Print the two times and their ratio."""
+        row(f"{label}: Harmonica, scaled from a sample", theirs, "s")
+        label = f"{label}, in {ours:.2f} s: speed-up"
+        row(label, theirs / ours, "x", at_least=None if self.quick else target)
+
+
+def run(quick: bool = False) -> None:
+    """Print each job's speed-up and its largest sampled error."""
+    alps = sample_grids.alps()
+    model = Model(resize(alps, QUICK_SIZE) if quick else alps, quick)
+    density = np.full(len(model.prisms), DENSITY)
+    each = {
+        name: model.seconds_per_station(
+            harmonica.prism_gravity, density, name, 8 if name == "g_z" else 2
+        )
+        for name in FIELDS
+    }
+    _density_grid(model, each["g_z"])
+    _ten_fields(model, sum(each.values()))
+    _scattered(model, each["g_z"])
+    smaller = Model(resize(alps, 201 if quick else 601), quick)
+    _magnetic(smaller)
+    _law(smaller)
+
+
+def _density_grid(model: Model, per_station: float) -> None:
+    topography = model.topography
+    heading(f"Terrain, Alps, {topography.shape[0]} x {topography.shape[1]} cells: other jobs")
+    density = np.random.default_rng(0).uniform(2400, 2900, topography.shape)
+    ours = timed(
+        lambda: hp.terrain_cpfft(topography, density), 1, lambda: hp.terrain_cpfft(model.small)
+    )
+    model.speed_up("g_z, density grid", ours.seconds, per_station * topography.size, 300_000)
+    exact = hp.prism_gravity_polynomial(model.stations, model.prisms, density.ravel(), "g_z")
+    row(
+        "its largest error",
+        abs(ours.result.values[model.nodes] - exact).max(),
+        "mGal",
+        at_most=0.01,
+    )
+
+
+def _ten_fields(model: Model, per_station: float) -> None:
+    def compute(topography: xr.DataArray) -> xr.Dataset:
+        return hp.terrain_cpfft(topography, DENSITY, FIELDS)
+
+    ours = timed(lambda: compute(model.topography), 1, lambda: compute(model.small))
+    model.speed_up("ten fields", ours.seconds, per_station * model.topography.size, 1_000_000)
+    exact = hp.prism_gravity_polynomial(model.stations, model.prisms, DENSITY, FIELDS)
+    errors = [
+        abs(ours.result[n].values[model.nodes] - e).max()
+        for n, e in zip(FIELDS, exact, strict=True)
+    ]
+    for unit, part in (("J/kg", errors[:1]), ("mGal", errors[1:4]), ("Eotvos", errors[4:])):
+        row("their largest error", max(part), unit, at_most=DEFAULT_TOLERANCES[unit])
+    memory = peak_memory(
+        f"from {__name__} import DENSITY, FIELDS, hp, resize, sample_grids\n"
+        f"hp.terrain_cpfft(resize(sample_grids.alps(), {len(model.topography)}), DENSITY, FIELDS)"
+    )
+    row("ten fields: peak memory", memory, "GiB", at_most=6)
+
+
+def _scattered(model: Model, per_station: float) -> None:
+    topography, rng = model.topography, np.random.default_rng(0)
+    for count, target in ((10_000 if model.quick else 100_000, 5000), (10, 10)):
+        where = {d: ("n", rng.uniform(0, float(topography[d][-1]), count)) for d in topography.dims}
+        ground = topography.sel({d: xr.Variable(*v) for d, v in where.items()}, method="nearest")
+        stations = where["easting"][1], where["northing"][1], ground.values
+        ours = timed(
+            lambda s=stations: hp.terrain_cpfft(topography, coordinates=s),
+            1 if count > 10 else 3,
+            lambda s=stations: hp.terrain_cpfft(topography, coordinates=[a[:100] for a in s]),
+        )
+        model.speed_up(f"g_z, {count:,} stations", ours.seconds, per_station * count, target)
+        exact = hp.prism_gravity_polynomial(
+            [a[:CHECKED] for a in stations], model.prisms, DENSITY, "g_z"
+        )
+        row("its largest error", abs(ours.result[:CHECKED] - exact).max(), "mGal", at_most=0.01)
+
+
+def _magnetic(model: Model) -> None:
+    topography = model.topography
+    heading(f"Terrain, Alps, {len(topography)} x {len(topography)} cells")
+    # As in Wu and Chen's hardest case, size and direction change from cell to cell.
+    magnetization = tuple(np.random.default_rng(0).normal(size=(3, *topography.shape)))
+    ours = timed(
+        lambda: hp.terrain_magnetic_cpfft(topography, magnetization, upward=topography + 200), 1
+    )
+    flat = tuple(part.ravel() for part in magnetization)
+    theirs = model.seconds_per_station(harmonica.prism_magnetic, flat, "b", 8) * topography.size
+    model.speed_up("b, draped, varying direction", ours.seconds, theirs, 30_000)
+    east, north, up = model.stations
+    exact = hp.prism_magnetic_polynomial((east, north, up + 200), model.prisms, flat, "b")
+    error = abs(ours.result.to_dataarray().values[:, *model.nodes] - exact).max()
+    row("its largest error", error, "nT", at_most=0.05)
+    ours = timed(
+        lambda: hp.terrain_magnetic_cpfft(topography, (0, 1, -2), upward=topography + 200),
+        1,
+        lambda: None,
+    )
+    model.speed_up("b, draped, uniform", ours.seconds, theirs, 30_000)
+
+
+def _law(model: Model) -> None:
+    law = hp.CompactionLaw(0.4, 2000)
+
+    def compute(topography: xr.DataArray) -> xr.DataArray:
+        return hp.terrain_cpfft(topography, law, origin="top")
+
+    ours = timed(lambda: compute(model.topography), 1, lambda: compute(model.small[:150, :150]))
+    row("g_z, compaction law below the surface", ours.seconds, "s")
+    exact = hp.prism_gravity_polynomial(model.stations, model.prisms, law, "g_z", origin="top")
+    row(
+        "its largest error",
+        abs(ours.result.values[model.nodes] - exact).max(),
+        "mGal",
+        at_most=0.01,
+    )

@@ -1,0 +1,179 @@
+"""A terrain's magnetization as scalar sources, by Poisson's relation."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..cpfft.model import Box, Columns, Lattice, Nodes, Stations
+from ..fields import MAGNETIC_FACTOR, TENSOR
+from ..kernels.terrain_geometry import EARTH_RADIUS
+from .checks import Array
+from .terrain_model import Layer
+from .terrain_request import Source
+
+_PARALLEL = 1e-13  # components in one ratio, to this part of the largest, have one direction
+
+
+def magnetic_sources(
+    lattice: Lattice, parts: Sequence[tuple[Any, Any]], readings: Array, own_cell: bool
+) -> tuple[Source, ...]:
+    """
+    The sources for three ``parts``, each coefficients and a profile (see `read_density`).
+
+    Each row of ``readings`` is the direction along which one field reads B. ``own_cell`` says if a
+    station's own cell counts, and with it the magnetization at a station inside it.
+    """
+
+    def source(fill: Callable[[Layer], Array], profile: Any, direction: Array | int) -> Source:
+        return _source(lattice, fill, profile, direction, readings, own_cell)
+
+    def part(axis: int) -> Callable[[Layer], Array]:
+        return lambda layer: layer.densities[axis]
+
+    if lattice.curved:
+        # Each cell has its own east, north and up, so the sources lie along three fixed axes.
+        plain = [axis for axis, (_, profile) in enumerate(parts) if profile is None]
+        sets = [([axis], profile) for axis, (_, profile) in enumerate(parts) if profile is not None]
+        return tuple(
+            source(_along_fixed_axis(lattice, axes, fixed), profile, fixed)
+            for axes, profile in sets + [(plain, None)] * bool(plain)
+            for fixed in range(3)
+        )
+    ratios = _one_direction(parts)
+    if ratios is not None:
+        return (source(part(int(abs(ratios).argmax())), None, ratios),)
+    return tuple(source(part(axis), parts[axis][1], np.eye(3)[axis]) for axis in range(3))
+
+
+def _one_direction(parts: Sequence[tuple[Any, Any]]) -> Array | None:
+    """The ratios of the components to the largest, if they are the same in every cell."""
+    arrays = [
+        array for array, profile in parts if profile is None and isinstance(array, np.ndarray)
+    ]
+    if len(arrays) < 3 or any(len(array) > 1 for array in arrays):
+        return None
+    stack = np.nan_to_num(np.array(np.broadcast_arrays(*arrays), float).reshape(3, -1))
+    axis, cell = np.unravel_index(abs(stack).argmax(), stack.shape)
+    if not 0 < abs(stack[axis, cell]) < 1e100:
+        return None
+    ratios = stack[:, cell] / stack[axis, cell]
+    misfit = abs(stack - ratios[:, None] * stack[axis]).max()
+    return ratios if misfit <= _PARALLEL * abs(stack[axis, cell]) else None
+
+
+def _node_positions(box: Box) -> tuple[Array, Array]:
+    return np.arange(*box[:2], dtype=float)[:, None], np.arange(*box[2:], dtype=float)
+
+
+def _fixed_axis(lattice: Lattice, fixed: int, rows: Array, columns: Array) -> list[Array]:
+    """One of three fixed axes, in the east, north and up of each place on the sphere."""
+    if lattice.geographic:
+        latitude, longitude = lattice.latitudes(rows), columns * lattice.dx / EARTH_RADIUS
+        if fixed == 2:
+            return [0 * longitude, np.cos(latitude), np.sin(latitude)]
+        cosine, sine = (
+            np.cos(longitude - fixed * math.pi / 2),
+            np.sin(longitude - fixed * math.pi / 2),
+        )
+        return [-sine, -np.sin(latitude) * cosine, np.cos(latitude) * cosine]
+    # A projected grid's frames are those of its centre, tilted along the great circle from there.
+    x = (columns - (lattice.shape[1] - 1) / 2) * lattice.dx / EARTH_RADIUS
+    y = (rows - (lattice.shape[0] - 1) / 2) * lattice.dy / EARTH_RADIUS
+    angle = np.hypot(x, y)
+    sinc, versine = np.sinc(angle / math.pi), np.sinc(angle / (2 * math.pi)) ** 2 / 2
+    if fixed == 2:
+        return [-x * sinc, -y * sinc, np.cos(angle)]
+    own = (x, y)[fixed]
+    return [(fixed == 0) - versine * own * x, (fixed == 1) - versine * own * y, own * sinc]
+
+
+def _along_fixed_axis(lattice: Lattice, axes: list[int], fixed: int) -> Callable[[Layer], Array]:
+    def fill(layer: Layer) -> Array:
+        cosines = _fixed_axis(lattice, fixed, *_node_positions(layer.box))
+        total = np.zeros((max(len(layer.densities[axis]) for axis in axes), *layer.box.shape))
+        for axis in axes:
+            total[: len(layer.densities[axis])] += layer.densities[axis] * cosines[axis]
+        return total
+
+    return fill
+
+
+def _source(
+    lattice: Lattice,
+    fill: Callable[[Layer], Array],
+    profile: Any,
+    direction: Array | int,
+    readings: Array,
+    own_cell: bool,
+) -> Source:
+    """The source that points along a vector, or on the sphere along a numbered fixed axis."""
+    largest = np.ones(3) if isinstance(direction, int) else abs(direction)
+    gains = np.zeros((len(readings), 10))
+    for i, j in np.ndindex(3, 3):
+        gains[:, TENSOR[i][j]] += MAGNETIC_FACTOR * abs(readings[:, i]) * largest[j]
+    components = tuple(np.flatnonzero(gains.any(axis=0)).tolist())
+
+    def weigh(tensor: Array, columns: Columns, stations: Stations) -> Array:
+        places = (
+            _node_positions(stations.box)
+            if isinstance(stations, Nodes)
+            else (stations.rows, stations.columns)
+        )
+        along = (
+            _fixed_axis(lattice, direction, *places)
+            if isinstance(direction, int)
+            else list(direction)
+        )
+        inside, walls = _density_at(columns, *places, stations.heights) if own_cell else (0, (0, 0))
+        out = np.zeros((len(readings), *stations.heights.shape))
+        for i in np.flatnonzero(readings.any(axis=0)):
+            # On a wall between two columns, B across it is already complete.
+            b = 4 * math.pi * along[i] * inside * (1 - walls[i] if i < 2 else 1)
+            for j in np.flatnonzero(largest):
+                b = b + along[j] * tensor[components.index(TENSOR[i][j])]
+            for field in np.flatnonzero(readings[:, i]):
+                out[field] += MAGNETIC_FACTOR * readings[field, i] * b
+        return out
+
+    return Source(fill, profile, components, gains[:, components], weigh)
+
+
+def _density_at(columns: Columns, rows: Array, places: Array, heights: Array) -> tuple[Any, Any]:
+    """
+    The density at stations within the rock, and whether they are on an east or a north wall.
+
+    On a wall with rock on both sides it is the mean of the two.
+    """
+    rows, places = rows - columns.box.row, places - columns.box.column
+    walls = places % 1 == 0.5, rows % 1 == 0.5
+    total, solid = np.zeros(heights.shape), np.ones(heights.shape, bool)
+    sides = (
+        (np.ceil(rows - 0.5), np.ceil(places - 0.5)),
+        (np.floor(rows + 0.5), np.floor(places + 0.5)),
+    )
+    sides = sides[: 1 + any(wall.any() for wall in walls)]  # type: ignore[assignment]
+    for row, place in sides:
+        j, i = row.clip(0, columns.box.shape[0] - 1), place.clip(0, columns.box.shape[1] - 1)
+
+        def own(grid: Array, j: Array = j, i: Array = i) -> Array:
+            return grid[..., j.astype(int) * (grid.shape[-2] > 1), i.astype(int)]
+
+        solid &= (
+            (j == row)
+            & (i == place)
+            & (own(columns.bottom) < heights)
+            & (heights < own(columns.top))
+        )
+        if not solid.any():
+            break
+        u = heights - own(columns.origin)
+        for (start, end, centre, half), series in zip(
+            columns.pieces, columns.coefficients, strict=True
+        ):
+            density = np.polynomial.polynomial.polyval(
+                (u - centre) / half, own(series), tensor=False
+            )
+            total += np.where((start <= u) & (u < end), density, 0)
+    return solid * total / len(sides), walls

@@ -1,0 +1,142 @@
+"""How a terrain call would be computed, for users to read."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..fields import GRAVITY_FIELDS, field_names
+from ..threads import serial_blas, thread_count
+from .terrain_call import TerrainCall
+from .terrain_gravity import gravity_call
+from .terrain_magnetic import TERRAIN_MAGNETIC_FIELDS, magnetic_call
+from .terrain_request import Options
+from .terrain_solver import (
+    GIB,
+    error_bounds,
+    field_magnitudes,
+    first_tolerances,
+    make_tilings,
+    pose_in_memory,
+)
+
+
+@dataclass(frozen=True)
+class TerrainPlan:
+    """
+    What :func:`terrain_plan` returns. Print it for a summary.
+
+    Attributes
+    ----------
+    method : str
+        ``"direct"`` for a sum over all cells, or else the decomposition that the FFTs use.
+    rank : int
+        Real terms of the CP decomposition; 0 for a direct sum.
+    inner_radius : float
+        The radius of the inner zone in metres: cells that come nearer are summed directly. It is
+        the method's own, and has nothing to do with the argument of that name.
+    error_bound : dict
+        For each field, a bound on the error at any station, in the field's unit. It is NaN for
+        ``"als"`` and ``"binomial"``, which estimate their error only when they run.
+    units : dict
+        Each field's unit.
+    memory : int
+        An estimate of the bytes that the call needs.
+    """
+
+    method: str
+    rank: int
+    inner_radius: float
+    error_bound: dict[str, float]
+    units: dict[str, str]
+    memory: int
+
+    def __str__(self) -> str:
+        bounds = (f"{name} {e:.2g} {self.units[name]}" for name, e in self.error_bound.items())
+        direct = self.method == "direct"
+        rows = {
+            "method": "direct sum" if direct else f"{self.method} decomposition and FFT",
+            "rank": self.rank,
+            "inner radius": "all cells" if direct else f"{self.inner_radius:,.0f} m",
+            "error bound": ", ".join(bounds),
+            "memory": f"{self.memory / GIB:.2f} GiB",
+        }
+        return "\n".join(f"{label:<14}{text}" for label, text in rows.items())
+
+
+def terrain_plan(
+    topography: xr.DataArray,
+    density: Any = 2670.0,
+    field: str | Sequence[str] | None = None,
+    *,
+    magnetization: Any = None,
+    inclination: float | None = None,
+    declination: float | None = None,
+    **options: Any,
+) -> TerrainPlan:
+    """
+    Plan a terrain call without running it.
+
+    It takes the arguments of :func:`terrain_cpfft`; or, given a ``magnetization``, those of
+    :func:`terrain_magnetic_cpfft`. A call with the default tolerance plans again, more tightly, if
+    the field turns out to be small.
+
+    Returns
+    -------
+    TerrainPlan
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, harmonica_polyprism as hp
+    >>> axis = 90.0 * np.arange(500)
+    >>> ridges = 1000 + 800 * np.sin(axis / 2000) * np.cos(axis[:, None] / 3000)
+    >>> ridges = xr.DataArray(ridges, {"northing": axis, "easting": axis})
+    >>> print(hp.terrain_plan(ridges, tolerance=0.01))
+    method        fourier decomposition and FFT
+    rank          ...
+    inner radius  ... m
+    error bound   g_z 0.00... mGal
+    memory        0... GiB
+    >>> hp.terrain_plan(ridges, coordinates=(9000, 9000, 2000)).method
+    'direct'
+    """
+    settings = Options(**options)
+    if magnetization is None:
+        names = field_names("g_z" if field is None else field, GRAVITY_FIELDS)
+        call = gravity_call(topography, density, names, settings)
+    else:
+        names = field_names("b" if field is None else field, TERRAIN_MAGNETIC_FIELDS)
+        call = magnetic_call(topography, magnetization, names, inclination, declination, settings)
+    with serial_blas:
+        return _summary(call)
+
+
+def _summary(call: TerrainCall) -> TerrainPlan:
+    request, name, lattice = call.request, call.options.decomposition, call.grid.lattice
+    units = dict(zip(request.names, request.units, strict=True))
+    memory = 8 * (3 * math.prod(lattice.shape) + len(units) * math.prod(call.shape))
+    bounds, works, shapes = np.zeros(len(units)), [0], [(0, math.inf)]
+    for group in call.groups:
+        problems = pose_in_memory(request, lattice, call.columns, group.stations)
+        if name != "fourier":
+            from ..cpfft.classic import describe
+
+            shapes += [describe(name, problem) for problem in problems if problem]
+            # Several padded grids of complex numbers for each field.
+            works.append(4 * 16 * (2 + len(units)) * math.prod(lattice.shape))
+            bounds += np.nan
+            continue
+        tolerances = first_tolerances(request, field_magnitudes(request, problems))
+        tilings = make_tilings(request, problems, tolerances)
+        bounds = np.maximum(bounds, error_bounds(request, tilings))
+        for tiling in filter(None, tilings):
+            works.append(tiling.memory(thread_count(call.options.parallel)))
+            if tiling.plan.convolutions is not None:
+                layout, decomposition = tiling.convolutions
+                shapes.append((2 * decomposition.frequencies.size - 1, layout.nearest))
+    rank, radius = max(shapes)
+    errors = dict(zip(request.names, bounds.tolist(), strict=True))
+    return TerrainPlan(name if rank else "direct", rank, radius, errors, units, memory + max(works))
