@@ -42,4 +42,4 @@ def estimate_errors(
     exact = sum_directly(
         problem, fine_quadrature(problem), columns, points, whole_model(problem), threads, advance
     )
-    return np.asarray(_UNSAMPLED * abs(fields[:, *nodes] - exact).max(axis=1))
+    return np.asarray(_UNSAMPLED * abs(fields[:, nodes[0], nodes[1]] - exact).max(axis=1))
