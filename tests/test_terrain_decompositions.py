@@ -8,7 +8,7 @@ from terrain_helpers import FIELDS, at_nodes, exact, grid, hills
 
 import harmonica_polyprism as hp
 from harmonica_polyprism.fields import GRAVITY_FIELDS
-from harmonica_polyprism.kernels.terrain_lines import SHAPES, shape_at, shape_series
+from harmonica_polyprism.kernels.terrain_gauss_lines import SHAPES, shape_at, shape_series
 
 METHODS = ["als", "binomial"]
 SHAPE = (22, 27)

@@ -36,11 +36,11 @@ class Ties:
 
     def up(self, sources: Array) -> Array:
         """Sources on the coarser grid."""
-        return self.rows.transposed().down(self.columns_up.across(sources))
+        return self.columns_up.across(self.rows.transposed().down(sources))
 
     def down(self, field: Array) -> Array:
         """A spline of the coarser grid, as one of this grid."""
-        return self.columns.across(self.rows.down(field))
+        return self.rows.down(self.columns.across(field))
 
 
 def climb(layout: Layout, box: Box, levels: range) -> tuple[list[Ties], Box]:
@@ -114,7 +114,7 @@ class CoarseGrids:
         hull = self.sources[index].hull(target)
         spectra = stencils.spectra(field, m, source.shape, complex)
         first, *others = spectra
-        total = source * first
+        total = np.multiply(first, source, out=first)
         if others:
             # Values, not spline coefficients, are what may be blended row by row.
             spline = spline_spectrum(size, self.layout.spline.order)[:, None]

@@ -17,7 +17,7 @@ from .model import Box, Columns, Lattice, Stations
 from .problem import Problem
 from .splines import NO_HANDOVER, Handover
 
-_BATCH = 32_768  # cells in memory at a time
+_BATCH = 16_384  # cells at a time: enough to fill the buckets, few enough for the cache
 _TASK = 500_000  # cells in one task: a few hundredths of a second
 _TIE = 1 + 1e-12  # a centre on the rim, give or take round-off, is within it
 
@@ -52,7 +52,7 @@ class Quadrature:
         """Add the fields of a list of cells to ``out[component, target]``."""
         terms = cells.shape[1] - cell.DENSITY
         rules, buffers = rules_up_to(MOST_NODES + terms // 2), workspace(terms)
-        near = np.empty((_BATCH, 5))
+        near = np.empty((2 * _BATCH, 5))
         while len(cells):
             stop_if_abandoned()
             settings = self.components, self.lattice.geometry, self.ratios2, self.largest_prism
@@ -137,11 +137,11 @@ def sum_directly(
         latitude = float(lattice.latitudes(strip.box.row))
         grid = strip.box.shape[0], lattice.dy, lattice.dx, latitude, lattice.geographic
         model = strip.surfaces, strip.pieces, strip.coefficients, grid, limits
-        cursor = np.zeros(4, dtype=np.int64)
+        cursor, kept = np.zeros(4, dtype=np.int64), np.empty(strip.box.shape[1])
         cells = np.empty((_BATCH + len(strip.pieces), cell.DENSITY + strip.coefficients.shape[1]))
         fields = np.zeros((len(out), len(table)))
         while cursor[0] < len(table):
-            count = cell.list_cells(cursor, table, blocks, *model, *packed, cells)
+            count = cell.list_cells(cursor, table, blocks, *model, *packed, kept, cells)
             quadrature.add(cells[:count], fields)
         advance(1 / len(tasks))
         return fields

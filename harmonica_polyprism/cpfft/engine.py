@@ -1,5 +1,8 @@
 """Carry out a plan for one tile of stations: outer zone, inner zone and rim."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from ..kernels.terrain_geometry import Array
@@ -37,7 +40,13 @@ def solve_tile(
     zone = OuterZone(plan, plan.convolutions, levels, columns, stations)
     out = zone.field(beyond, threads, part_of(advance, _OUTER_SHARE))
     advance = part_of(advance, 1 - _OUTER_SHARE)
-    quadrature = Quadrature.meeting(problem, QUADRATURE * plan.tolerances)
+    # The rules need to hold only over the zone that they sum.
+    rows, columns_reach = zone.layout.reach(problem, 0)
+    extent = math.hypot(rows * problem.lattice.dy, columns_reach * problem.widths[1])
+    local = problem if problem.radius < math.inf else replace(problem, radius=extent)
+    quadrature = Quadrature.meeting(
+        local, (QUADRATURE + TABLES * (not problem.on_nodes)) * plan.tolerances
+    )
     if not isinstance(stations, Nodes) or zone.fine is None:
         _scale(plan, out, stations)
         handover = zone.layout.handovers[0]

@@ -18,7 +18,7 @@ _POLAR_ROWS = 30  # a coarse grid's stencils reach this many of its rows towards
 HIGHEST_LATITUDE = 85.0
 
 # Nanoseconds on one core. Only their ratios matter, and only for speed.
-_CELL, _STATION = 30.0, 30e3  # a cell summed directly; the cells beside a station
+_CELL, _STATION = 45.0, 60e3  # a far cell summed directly; the cells beside a station
 _TRANSFORM, _WAVE, _LOOKUP = 9.0, 5.0, 1.3  # for each cell or station
 _FIXED = 6e7  # fits, stencils and tables
 
@@ -135,7 +135,7 @@ def cost(problem: Problem, layout: Layout, rank: int) -> float:
     for level, factor in enumerate(layout.factors[1:], start=1):
         cells = np.prod(np.add(hull, layout.reach(problem, level)) / factor)
         stencil = np.prod(np.divide(layout.reach(problem, level), factor))
-        each += (3 * cells + 4 * stencil) * transforms
+        each += (7 * cells + 4 * stencil) * transforms
     reach = layout.reach(problem, 0)
     rim = 2 * math.pi * problem.radius / cell_area if problem.radius < math.inf else 0.0
     if problem.on_nodes:
@@ -158,5 +158,5 @@ def cost(problem: Problem, layout: Layout, rank: int) -> float:
     else:
         each += problem.n_stations * fields * layout.spline.order**2 * 2
         ring = rim * (layout.handovers[0].rim[1] + 3 * problem.cell_size)
-        near = direct_cost(problem, min(4 * math.prod(reach) + ring, math.prod(lattice.shape)))
+        near = direct_cost(problem, min(6 * math.prod(reach) + ring, math.prod(lattice.shape)))
     return float(_FIXED + rank * each + near)

@@ -106,7 +106,8 @@ class Problem:
         size = math.sqrt(area / math.pi)
         bound = (
             2 * math.pi * thickness * size,
-            min(2 * math.pi * thickness * (2 + math.log1p(size / thickness)), 20 * size),
+            # An infinite line at the distance L pulls with no more than π/L.
+            min(2 * math.pi * thickness * (math.pi + math.log1p(size / thickness)), 20 * size),
             8 * math.pi * (2 + math.log1p(min(thickness, size) / self.cell_size)),
         )[order]
         if self.extremes.clearance > self.cell_size:

@@ -14,7 +14,7 @@ from scipy.special import i0
 
 from ..kernels.lanes import WIDTH
 from ..kernels.terrain_geometry import Array
-from ..kernels.terrain_transfer import transfer_columns
+from ..kernels.terrain_transfer import transfer_columns, transfer_rows
 
 COARSENING = 4  # from one coarse grid to the next
 
@@ -118,13 +118,17 @@ class Band(NamedTuple):
     def across(self, grid: Array) -> Array:
         """Apply the weights to each row of a complex grid. Spare memory follows the result."""
         size = len(grid) * len(self.starts)
-        out = np.zeros(size + WIDTH, complex)[:size].reshape(len(grid), -1)
+        out = np.empty(size + WIDTH, complex)
+        out[size:] = 0
+        out = out[:size].reshape(len(grid), -1)
         transfer_columns(out.view(float), np.ascontiguousarray(grid).view(float), *self[1:])
         return out
 
     def down(self, grid: Array) -> Array:
         """Apply the weights to each column of a complex grid."""
-        return self.across(grid.T).T
+        out = np.empty((len(self.starts), grid.shape[1]), complex)
+        transfer_rows(out.view(float), np.ascontiguousarray(grid).view(float), *self[1:])
+        return out
 
 
 def spline_band(positions: Array, order: int) -> Band:

@@ -44,6 +44,7 @@ def list_cells(
     limits: tuple[float, float],
     handover: Array,
     step: Array,
+    kept: Array,
     cells: Array,
 ) -> int:
     """
@@ -53,6 +54,7 @@ def list_cells(
     column of rectangles about the nearest node. A cell counts if the squared distance to its
     centre (the chord, on a geographic grid) is above ``limits[0]`` and at most ``limits[1]``, less
     the share that the coarse grids take, which ``handover`` describes (see `Handover.packed`).
+    ``kept`` is work space, a row long.
     """
     bottoms, tops, origins = surfaces
     n_rows, dy, dx, latitude0, geographic = lattice
@@ -69,6 +71,9 @@ def list_cells(
         first = max(node_column + blocks[b, 2], 0)
         last = min(node_column + blocks[b, 3], n_columns - 1)
         j = max(node_row + blocks[b, 0], cursor[2])
+        if handover[1] > 0:
+            for i in range(first, last + 1):
+                kept[i] = 1 - _step(step, (abs(i - column) - handover[2]) / handover[3])
         while j <= min(node_row + blocks[b, 1], n_rows - 1):
             y = (j - row) * dy
             row_part, row_factor = y * y, 1.0
@@ -84,7 +89,9 @@ def list_cells(
                 if count + pieces.shape[0] > cells.shape[0]:
                     cursor[2], cursor[3] = j, i
                     return count
-                seam = circle * np.rint((i - column) / circle) if geographic else 0.0
+                seam = 0.0
+                if geographic and 2 * abs(i - column) > circle:
+                    seam = math.copysign(circle, i - column)
                 weight = 1.0
                 if limited:
                     x = (i - column - seam) * dx
@@ -93,8 +100,7 @@ def list_cells(
                     if not limits[0] < row_part + row_factor * x * x <= limits[1]:
                         weight = 0.0
                 if handover[1] > 0:
-                    kept_x = 1 - _step(step, (abs(i - column) - handover[2]) / handover[3])
-                    taken = 1 - kept_x * kept_y
+                    taken = 1 - kept[i] * kept_y
                     if handover[5] > 0:
                         distance = math.sqrt(((i - column) * handover[6]) ** 2 + y * y)
                         taken *= 1 - _step(step, (distance - handover[4]) / handover[5])
@@ -117,9 +123,10 @@ def list_cells(
                     cells[count, HEIGHT] = height
                     cells[count, SINE] = sine
                     cells[count, COSINE] = cosine
-                    for k in range(terms):
-                        cells[count, DENSITY + k] = weight * coefficients[p, k, jc, i]
+                    cells[count, DENSITY] = weight * coefficients[p, 0, jc, i]
                     if terms > 1:
+                        for k in range(1, terms):
+                            cells[count, DENSITY + k] = weight * coefficients[p, k, jc, i]
                         middle = (0.5 * (top + bottom) - origin - pieces[p, 2]) / pieces[p, 3]
                         _re_expand(cells, count, middle, 0.5 * (top - bottom) / pieces[p, 3])
                     count += 1

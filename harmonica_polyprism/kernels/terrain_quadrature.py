@@ -24,9 +24,11 @@ from .terrain_geometry import (
     point_tensor,
     point_vector,
 )
+from .terrain_line import add_lines
 
 MOST_NODES = 8
 _LANES = 64
+_LINES = 4  # uniform boxes that need so many nodes in height take the closed form instead
 _DEEPEST = 256  # boxes waiting to be cut; each cut halves a side and adds one
 
 # A box is its row in the list of cells and its six sides.
@@ -41,7 +43,7 @@ def workspace(terms: int) -> tuple[Array, Array, Array, Array]:
     """For one thread: the buckets, how full they are, the boxes to cut, and the work array."""
     levels = MOST_NODES + terms // 2
     buckets, waiting = np.empty((MOST_NODES**3, _BOX, _LANES)), np.zeros(MOST_NODES**3, np.int64)
-    return buckets, waiting, np.empty((_DEEPEST, 6)), np.empty((_LEVELS + 2 * levels, _LANES))
+    return buckets, waiting, np.empty((_DEEPEST, 6)), np.ones((_LEVELS + 2 * levels, _LANES))
 
 
 @subroutine
@@ -60,6 +62,7 @@ def _empty_bucket(
     terms = cells.shape[1] - DENSITY
     nx, ny = key // MOST_NODES**2 + 1, key // MOST_NODES % MOST_NODES + 1
     nz = key % MOST_NODES + 1 + terms // 2
+    lines = terms == 1 and nz == _LINES
     curvature = 1 / EARTH_RADIUS if geometry[1] else 0.0
     for n in range(count):
         row = int(boxes[0, n])
@@ -67,6 +70,11 @@ def _empty_bucket(
         work[place.SIN_LATITUDE, n] = cells[row, cell.SINE]
         work[place.COS_LATITUDE, n] = cells[row, cell.COSINE]
         work[_MASS, n] = cells[row, DENSITY]
+    if lines:
+        nz = 0
+        for n in range(count):
+            work[_LEVELS, n], work[_LEVELS + 1, n] = boxes[5, n], boxes[6, n]
+            work[_MASS, n] *= 0.25 * (boxes[2, n] - boxes[1, n]) * (boxes[4, n] - boxes[3, n])
     for c in range(nz):
         z, mass = _LEVELS + 2 * c, _LEVELS + 2 * c + 1
         node, weight = 0.5 + 0.5 * nodes[nz, c], 0.125 * weights[nz, c]
@@ -95,6 +103,9 @@ def _empty_bucket(
             work[place.X, n] = boxes[1, n] + u * (boxes[2, n] - boxes[1, n])
             work[place.Y, n] = boxes[3, n] + v * (boxes[4, n] - boxes[3, n])
         locate(work, count, geometry[0], geometry[1])
+        if lines:
+            rows = _HEIGHT, _LEVELS, _LEVELS + 1, _MASS, _SUMS
+            add_lines(work, count, rows, weight, curvature, components)
         for c in range(nz):
             _add_points(work, count, _LEVELS + 2 * c, weight, curvature, components)
     for f in range(components.size):
@@ -194,6 +205,8 @@ def sum_columns(
                 gap2 = min(gap2, (0.25 * EARTH_RADIUS) ** 2)
             nx, ny = gauss_order(gap2, hx, ratios2), gauss_order(gap2, hy, ratios2)
             nz = gauss_order(gap2, hz, ratios2)
+            if cells.shape[1] == DENSITY + 1:
+                nz = min(nz, _LINES)
             if max(nx, ny) > MOST_NODES and max(hx, hy) <= largest_prism:
                 near[n_near, 0] = row
                 for side in range(4):

@@ -60,6 +60,24 @@ def refine_rows(
 
 
 @kernel
+def transfer_rows(out: Array, grid: Array, starts: Array, weights: Array) -> None:
+    """Set row n of ``out`` to the rows of ``grid`` from ``starts[n]``, times ``weights``."""
+    width = grid.shape[1]
+    packed = width // WIDTH * WIDTH
+    for n in range(starts.size):
+        for i in range(0, packed, WIDTH):
+            total = splat(0.0)
+            for t in range(weights.shape[1]):
+                total += weights[n, t] * load(grid, (starts[n] + t) * width + i)
+            store(out, n * width + i, total)
+        for i in range(packed, width):
+            rest = 0.0
+            for t in range(weights.shape[1]):
+                rest += weights[n, t] * grid[starts[n] + t, i]
+            out[n, i] = rest
+
+
+@kernel
 def transfer_columns(out: Array, grid: Array, starts: Array, weights: Array) -> None:
     """Set column n of ``out`` to the columns of ``grid`` from ``starts[n]``, times ``weights``."""
     # A strip is turned on its side, so that the lanes run across its rows.

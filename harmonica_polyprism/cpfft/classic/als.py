@@ -12,8 +12,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ...extras import require
+from ...kernels.terrain_gauss_lines import shape_at
 from ...kernels.terrain_geometry import Array
-from ...kernels.terrain_lines import shape_at
 from ..problem import Problem
 from .terms import Ends, Term
 

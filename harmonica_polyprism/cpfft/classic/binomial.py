@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ...kernels.terrain_gauss_lines import shape_at, shape_series
 from ...kernels.terrain_geometry import Array
-from ...kernels.terrain_lines import shape_at, shape_series
 from ..problem import Problem
 from .lines import shapes_of
 from .terms import Ends, Term

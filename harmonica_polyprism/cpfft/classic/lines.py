@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...fields import EE, EN, EU, NN, NU, ORDERS, UU, E, N, U, V
+from ...kernels.terrain_gauss_lines import ASINH, COSINE, COSINE3, SINE, SINE_COSINE2
 from ...kernels.terrain_geometry import Array
-from ...kernels.terrain_lines import ASINH, COSINE, COSINE3, SINE, SINE_COSINE2
 from ..gauss import gauss_rules
 from ..problem import Problem
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from ...fields import EN, NU, N
+from ...kernels.terrain_gauss_lines import add_lines
 from ...kernels.terrain_geometry import Array
-from ...kernels.terrain_lines import add_lines
 from ...kernels.terrain_stencil import MIRROR
 from ...threads import Advance, run_tasks
 from ..direct import _limits
