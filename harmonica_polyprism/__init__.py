@@ -10,6 +10,7 @@ from .density.smooth_laws import (
 )
 from .density.tabulated_laws import LayeredLaw, PiecewiseLinearLaw
 from .forward import accessor as _accessor  # noqa: F401 (registers layer.polyprism)
+from .forward.borehole import apparent_density
 from .forward.prism_gravity import prism_gravity_polynomial
 from .forward.prism_magnetic import prism_magnetic_polynomial
 from .forward.terrain_gravity import terrain_cpfft
@@ -28,6 +29,7 @@ __all__ = [
     "PiecewiseLinearLaw",
     "PolynomialLaw",
     "TerrainPlan",
+    "apparent_density",
     "fetch_sample",
     "prism_gravity_polynomial",
     "prism_magnetic_polynomial",

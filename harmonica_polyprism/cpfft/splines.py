@@ -118,9 +118,9 @@ class Band(NamedTuple):
     def across(self, grid: Array) -> Array:
         """Apply the weights to each row of a complex grid. Spare memory follows the result."""
         size = len(grid) * len(self.starts)
-        out = np.empty(size + WIDTH, complex)
-        out[size:] = 0
-        out = out[:size].reshape(len(grid), -1)
+        memory = np.empty(size + WIDTH, complex)
+        memory[size:] = 0
+        out = memory[:size].reshape(len(grid), -1)
         transfer_columns(out.view(float), np.ascontiguousarray(grid).view(float), *self[1:])
         return out
 
