@@ -69,7 +69,7 @@ def apparent_density(
     thickness = -np.diff(heights)
     if not thickness.all():
         raise ValueError(
-            f"The height {heights[thickness.argmin()]:g} m has several readings. Average them first."
+            f"The height {heights[thickness.argmin()]:g} m has several readings. Average them."
         )
     # In rock, a measured log gains about 0.08 mGal a metre; a modelled one has no such trend.
     if free_air_gradient and gravity[-1] <= gravity[0]:

@@ -20,7 +20,7 @@ class Mesh:
     """
     A closed surface of triangles with area, anticlockwise from outside the solid.
 
-    ``edge_faces`` holds the triangle that runs along each of ``edges``, then the one that runs back.
+    ``edge_faces`` holds the triangle that runs along each of ``edges``, then the one back.
     """
 
     vertices: Array
@@ -100,11 +100,11 @@ def _paired_sides(points: Array, triangles: Array, numbers: Array) -> Array:
         edge = f"the edge from vertex {a} {place(points[a])} to vertex {b} {place(points[b])}"
         if len(faces) == 1:
             raise ValueError(
-                f"The mesh is open: {edge} belongs to face {faces[0]} alone ({bad.size} edges do not "
-                "have two faces). Add the missing faces, and let neighbours share whole edges."
+                f"The mesh is open: {edge} belongs to face {faces[0]} alone ({bad.size} edges do "
+                "not have two faces). Add the missing faces, and let neighbours share whole edges."
             )
         raise ValueError(
-            f"The mesh is not manifold: {edge} belongs to the faces {faces}, and must to exactly two. "
+            f"The mesh is not manifold: {edge} belongs to the faces {faces}, not to two. "
             "Remove repeated or inner faces, or compute bodies that touch one at a time."
         )
     return order.reshape(-1, 2)
@@ -115,7 +115,7 @@ def _turned_alike(
 ) -> tuple[Array, Array]:
     """Make neighbours run against each other along their edges, and number the separate shells."""
     count, (a, b) = len(triangles), sides.T // 3
-    # A graph of each triangle as it is and reversed: a shell falls into two halves, or is one-sided.
+    # A graph of each triangle as it is and reversed: a shell falls in two, or is one-sided.
     opposed = triangles.ravel()[sides[:, 0]] != triangles.ravel()[sides[:, 1]]
     b = np.where(opposed, b, b + count)
     ends = np.concatenate([a, a + count]), np.concatenate([b, (b + count) % (2 * count)])
@@ -132,7 +132,7 @@ def _turned_alike(
 
 
 def _turned_outwards(points: Array, triangles: Array, shells: Array, noise: float) -> Array:
-    """Give each shell a positive volume; a negative one if it lies within an odd number of others."""
+    """Give each shell a positive volume; a negative one if it is within an odd number of others."""
     order = np.argsort(shells, kind="stable")
     starts = np.flatnonzero(np.diff(shells[order], prepend=-1))
     corners = points[triangles[order]]
@@ -161,8 +161,8 @@ def _turned_outwards(points: Array, triangles: Array, shells: Array, noise: floa
         inside = [_encloses(parts[other], probe) for probe in probes]
         if any(inside) and not all(inside):
             raise ValueError(
-                f"Two surfaces of the mesh cut or touch each other near {place(probes[inside.index(True)])}. "
-                "Each must lie wholly inside or outside another: unite them, or compute them apart."
+                f"Two surfaces of the mesh cut or touch near {place(probes[inside.index(True)])}. "
+                "One must lie wholly inside or outside the other: unite them, or compute each."
             )
         signs[shell] *= -1 if inside[0] else 1
     return np.where(signs[shells, None] < 0, triangles[:, ::-1], triangles)

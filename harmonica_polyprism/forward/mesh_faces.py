@@ -1,4 +1,4 @@
-"""The faces of a mesh as users have them: read, merged at their vertices, and cut into triangles."""
+"""A mesh's faces as users have them: read, joined at their vertices, and cut into triangles."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -98,7 +98,7 @@ def _cut_polygons(
     turns = np.einsum("fca,fa->fc", np.cross(steps, np.roll(steps, -1, axis=1)), normals)
     angles = np.arctan2(turns, (steps * np.roll(steps, -1, axis=1)).sum(axis=2))
     convex = (angles > 1e-9).all(axis=1) & (angles.sum(axis=1) < 3 * np.pi)
-    fan = np.column_stack([np.zeros(fans.shape[1], int), *(np.arange(fans.shape[1]) + [[1], [2]])])
+    fan = np.array([(0, n + 1, n + 2) for n in range(fans.shape[1])])
     yield corners[convex][:, fan].reshape(-1, 3), np.repeat(numbers[convex], len(fan))
     for row in np.flatnonzero(~convex):
         kept = corners[row] != np.roll(corners[row], 1)

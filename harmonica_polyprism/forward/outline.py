@@ -50,8 +50,8 @@ def check_outline(vertices: Any) -> Array:
             for n in pair
         )
         raise ValueError(
-            f"The polygon crosses or touches itself: its side {first} meets that {second}. List the "
-            "vertices in order around the outline, or split it into simple polygons."
+            f"The polygon crosses or touches itself: its side {first} meets that {second}. List "
+            "the vertices in order around the outline, or split it into simple polygons."
         )
     relative = points - points[0]
     return np.ascontiguousarray(
@@ -107,17 +107,18 @@ def triangulate(points: Array) -> Array:
         turns = cross(b - a, c - b)
         # The sine of the corner's angle tells a real turn from round-off on a straight side.
         convex = turns > 1e-9 * np.hypot(*(b - a).T) * np.hypot(*(c - b).T)
-        ears, blocked, others = [], np.zeros(len(ring), bool), np.flatnonzero(~convex)
+        ears: list[int] = []
+        blocked, others = np.zeros(len(ring), bool), np.flatnonzero(~convex)
         for n in np.flatnonzero(convex):
             if blocked[n] or len(ring) - len(ears) == 3:
                 continue
             rest = b[others[(others - n + 1) % len(ring) > 2]]
             sides = ((a[n], b[n]), (b[n], c[n]), (c[n], a[n]))
             if not np.all([cross(q - p, rest - p) >= -1e-12 * turns[n] for p, q in sides], 0).any():
-                ears.append(n)
+                ears.append(int(n))
                 blocked[[n - 1, (n + 1) % len(ring)]] = True
         # Only what has no area is left without an ear.
-        chosen = np.array(ears or [turns.argmax()])
+        chosen = np.array(ears or [turns.argmax()], int)
         triangles.append(ring[(chosen[:, None] + [-1, 0, 1]) % len(ring)])
         ring = np.delete(ring, chosen)
     return np.vstack([*triangles, ring])
