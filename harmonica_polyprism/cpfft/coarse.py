@@ -84,7 +84,7 @@ class CoarseGrids:
                 sources = self.ups[index - 1].up(sources)
             needed = stencils[index].needed(m).any()
             spectra.append(self._spectrum(index, sources, stencils[index]) if needed else sources)
-        for field in range(len(self.plan.problem.components)):
+        for field in range(len(self.plan.problem.weights)):
             total = None if beyond is None else beyond[field]
             for index in reversed(range(len(self.levels))):
                 shape = self.targets[index].shape

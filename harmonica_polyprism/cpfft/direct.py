@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,7 @@ class Quadrature:
     components: Array
     ratios2: Array
     largest_prism: float
+    density: float
 
     @classmethod
     def meeting(cls, problem: Problem, errors: Array) -> "Quadrature":
@@ -46,22 +48,37 @@ class Quadrature:
         if any(problem.lattice.geometry):
             extent = min(map(_flat_extent, [problem] * len(orders), orders, 0.3 * errors))
             largest = extent / (math.sqrt(ratios2[-1]) + 2)
-        return cls(problem.lattice, np.array(problem.components), ratios2, largest)
+        return cls(
+            problem.lattice,
+            np.array(problem.components),
+            ratios2,
+            largest,
+            problem.extremes.density,
+        )
 
-    def add(self, cells: Array, out: Array) -> None:
-        """Add the fields of a list of cells to ``out[component, target]``."""
-        terms = cells.shape[1] - cell.DENSITY
+    def add(self, batches: Iterable[Array], terms: int, out: Array) -> None:
+        """Add lists of cells, each with so many coefficients, to ``out[component, target]``."""
         rules, buffers = rules_up_to(MOST_NODES + terms // 2), workspace(terms)
-        near = np.empty((2 * _BATCH, 5))
-        while len(cells):
-            stop_if_abandoned()
-            settings = self.components, self.lattice.geometry, self.ratios2, self.largest_prism
-            done, count = sum_columns(cells, *settings, rules, buffers, out, near)
-            if count:
-                self._add_prisms(cells[near[:count, 0].astype(int)], near[:count, 1:], out)
-            cells = cells[done:]
+        settings = self.components, self.lattice.geometry, self.ratios2, self.largest_prism
+        near, prisms, waiting = np.empty((2 * _BATCH, 5)), [], 0
+        for cells in batches:
+            while len(cells):
+                stop_if_abandoned()
+                done, count = sum_columns(
+                    cells, *settings, 1 / self.density, rules, buffers, out, near
+                )
+                # A few prisms at a time would cost more in Python than in the kernel.
+                prisms.append(np.hstack([cells[near[:count, 0].astype(int)], near[:count, 1:]]))
+                cells, waiting = cells[done:], waiting + count
+                if waiting > _BATCH:
+                    self._add_prisms(np.vstack(prisms), out)
+                    prisms, waiting = [], 0
+        if waiting:
+            self._add_prisms(np.vstack(prisms), out)
 
-    def _add_prisms(self, cells: Array, sides: Array, out: Array) -> None:
+    def _add_prisms(self, rows: Array, out: Array) -> None:
+        """Add parts of cells as prisms: each row is a cell, then the part's four sides."""
+        cells, sides = rows[:, :-4], rows[:, -4:]
         height = cells[:, cell.HEIGHT, None]
         bounds = np.hstack([sides, cells[:, [cell.BOTTOM, cell.TOP]] - height])
         bounds[:, :2] *= cells[:, cell.COSINE, None]
@@ -122,7 +139,7 @@ def sum_directly(
     load = int(sides.prod(axis=1).sum())
     if load == 0:
         advance(1.0)
-        return out.reshape(-1, *stations.heights.shape)
+        return problem.mixed(out).reshape(-1, *stations.heights.shape)
     # A station with many cells shares them out by rows; else a task takes several stations.
     edges = np.linspace(columns.box.row, columns.box.row_end, load // _TASK + 2).astype(int)
     edges = np.unique(edges).tolist()
@@ -140,12 +157,15 @@ def sum_directly(
         cursor, kept = np.zeros(4, dtype=np.int64), np.empty(strip.box.shape[1])
         cells = np.empty((_BATCH + len(strip.pieces), cell.DENSITY + strip.coefficients.shape[1]))
         fields = np.zeros((len(out), len(table)))
-        while cursor[0] < len(table):
-            count = cell.list_cells(cursor, table, blocks, *model, *packed, kept, cells)
-            quadrature.add(cells[:count], fields)
+
+        def batches() -> Iterator[Array]:
+            while cursor[0] < len(table):
+                yield cells[: cell.list_cells(cursor, table, blocks, *model, *packed, kept, cells)]
+
+        quadrature.add(batches(), strip.coefficients.shape[1], fields)
         advance(1 / len(tasks))
         return fields
 
     for (part, _), fields in zip(tasks, run_tasks(run, tasks, threads), strict=True):
         out[:, part] += fields
-    return out.reshape(-1, *stations.heights.shape)
+    return problem.mixed(out).reshape(-1, *stations.heights.shape)

@@ -76,6 +76,6 @@ def solve_tile(
 
 
 def _scale(plan: Plan, out: Array, stations: Stations) -> None:
-    if plan.problem.lattice.curved:
+    if plan.problem.lattice.curved and plan.problem.mix is None:  # The tensor does not scale.
         for field, component in zip(out, plan.problem.components, strict=True):
             field *= station_scale(component, stations.heights)

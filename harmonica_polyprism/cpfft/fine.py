@@ -9,9 +9,13 @@ from ..kernels.terrain_geometry import Array
 from ..threads import stop_if_abandoned
 from .layout import Layout, cut_axis
 from .model import Box
-from .plan import Plan
+from .plan import SINGLE, Plan
 from .stencils import StencilMaker, Stencils, blend_convolutions, level_shares
 from .zones import counted, inner_zone
+
+# Relative to the sum of the sizes of a convolution's terms: twice the unit round-off. A transform's
+# own errors grow with its depth but are random, and add up to less.
+_SINGLE_ROUND_OFF = 1.2e-7
 
 
 class FineGrid:
@@ -21,7 +25,6 @@ class FineGrid:
         self.plan, self.cells, self.stations = plan, cells, stations
         problem = plan.problem
         self.reach = layout.reach(problem, 0)
-        self.dtype: type = np.complex64 if plan.single else np.complex128
         height, rows = cut_axis(stations.shape[0], cells.shape[0], self.reach[0], layout.band_rows)
         self.width, columns = cut_axis(stations.shape[1], cells.shape[1], self.reach[1])
         self.height, self.shape = height, (rows, columns)
@@ -39,6 +42,13 @@ class FineGrid:
         band = self.bands[index]
         always, _ = counted(self.plan.problem, self.reach, band)
         return maker.make(0, self.shares * always, (band.row - 0.5, band.row_end - 0.5), group)
+
+    def precision(self, m: int, stencils: list[Stencils]) -> type:
+        """Single precision for a term whose round-off fits into its part of the tolerance."""
+        assert self.plan.convolutions is not None
+        allowed = SINGLE * self.plan.tolerances / self.plan.convolutions[1].frequencies.size
+        small = all((_SINGLE_ROUND_OFF * stencil.size(m) <= allowed).all() for stencil in stencils)
+        return np.complex64 if small else np.complex128
 
     def fields(
         self, sources: Array, m: int, stencils: list[Stencils]
@@ -59,16 +69,18 @@ class FineGrid:
                 for field, needed in enumerate(stencil.needed(m)):
                     stop_if_abandoned()
                     if not needed:
-                        yield field, tile, np.zeros(tile.shape, self.dtype), 0
+                        yield field, tile, np.zeros(tile.shape, sources.dtype), 0
                         continue
-                    spectra = kept.get(field) or stencil.spectra(field, m, self.shape, self.dtype)
-                    if len(tiles) > 1 and source.nbytes * len(stencil.components) < 2**28:
+                    spectra = kept.get(field) or stencil.spectra(
+                        field, m, self.shape, sources.dtype
+                    )
+                    if len(tiles) > 1 and source.nbytes * len(stencil.needed(m)) < 2**28:
                         kept[field] = spectra
                     result = blend_convolutions(source, spectra, rows, blend)
                     yield field, tile, ifft(result, axis=1, overwrite_x=True), columns.start
 
     def _spectrum(self, sources: Array) -> Array:
-        grid: Array = np.empty(self.shape, self.dtype)
+        grid: Array = np.empty(self.shape, sources.dtype)
         rows, columns = sources.shape
         grid[:rows, :columns], grid[:rows, columns:], grid[rows:] = sources, 0, 0
         return np.asarray(fft(fft(grid, axis=1, overwrite_x=True), axis=0, overwrite_x=True))

@@ -6,13 +6,14 @@ F(bottom - H)``. F is tabulated for each offset, as a cubic in each of a few hun
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..fields import UU
 from ..kernels import terrain_cells as cell
 from ..kernels.lanes import WIDTH
-from ..kernels.terrain_geometry import EARTH_RADIUS, Array
+from ..kernels.terrain_geometry import EARTH_RADIUS, Array, mirror_signs
 from ..kernels.terrain_tables import add_tabulated
 from ..threads import Advance, run_tasks
 from .direct import Quadrature
@@ -36,9 +37,10 @@ class _Tables:
     def __init__(
         self, problem: Problem, quadrature: Quadrature, offsets: Array, box: Box, allowed: Array
     ) -> None:
-        self.problem, self.quadrature, self.offsets = problem, quadrature, offsets
+        self.problem, self.offsets = problem, offsets
+        self.quadrature = replace(quadrature, density=1.0)
         self.scale = min(problem.lattice.dy, problem.widths[0]) / 2
-        self.allowed, self.bits = allowed / 2, 1
+        self.allowed, self.bits = allowed / 2, 2
         latitudes = problem.lattice.latitudes(np.array([box.row, box.row_end - 1]))
         nearest_pole = float(latitudes[abs(latitudes).argmax()])
         while True:
@@ -57,7 +59,8 @@ class _Tables:
             self.allowed,
         )
         self.count = max(int(self.drift.needed(self.allowed).max()), 1)
-        self.each = self.drift.terms[: self.count].reshape(self.count, *table.shape[:2], -1)
+        terms = self.drift.terms[: self.count].reshape(self.count, *table.shape[:2], -1)
+        self.each = terms if problem.mix is None else problem.mix @ terms
         self.whole = self.each.sum(axis=1, keepdims=True)
 
     def _lay_bins(self) -> None:
@@ -78,27 +81,34 @@ class _Tables:
         lattice, first, width = self.problem.lattice, self.edges[:-1], np.diff(self.edges)
         rises = np.append(first[:, None] + width[:, None] * _POINTS[:-1], self.edges[-1])
         heights = EARTH_RADIUS * np.expm1(rises / EARTH_RADIUS) if lattice.curved else rises
-        slices = np.zeros((len(self.quadrature.components), len(self.offsets), rises.size))
-        cells = np.zeros((len(self.offsets), rises.size - 1, cell.DENSITY + 1))
+        # Mirror images share their integrals: east and west always, north and south on a map.
+        folded = np.where([lattice.geographic, False], self.offsets, abs(self.offsets))
+        offsets, index = np.unique(folded, axis=0, return_inverse=True)
+        slices = np.zeros((len(self.quadrature.components), len(offsets), rises.size))
+        cells = np.zeros((len(offsets), rises.size - 1, cell.DENSITY + 1))
         cells[..., cell.TARGET] = np.arange(slices[0].size).reshape(slices[0].shape)[:, 1:]
-        cells[..., cell.WEST : cell.SOUTH] = (self.offsets[:, None, 1:] + [-0.5, 0.5]) * lattice.dx
-        cells[..., cell.SOUTH : cell.BOTTOM] = (
-            self.offsets[:, None, :1] + [-0.5, 0.5]
-        ) * lattice.dy
+        cells[..., cell.WEST : cell.SOUTH] = (offsets[:, None, 1:] + [-0.5, 0.5]) * lattice.dx
+        cells[..., cell.SOUTH : cell.BOTTOM] = (offsets[:, None, :1] + [-0.5, 0.5]) * lattice.dy
         cells[..., cell.BOTTOM], cells[..., cell.TOP] = heights[:-1], heights[1:]
         cells[..., cell.SINE :] = math.sin(latitude), math.cos(latitude), 1.0
-        self.quadrature.add(cells.reshape(-1, cell.DENSITY + 1), slices.reshape(len(slices), -1))
+        self.quadrature.add(
+            [cells.reshape(-1, cell.DENSITY + 1)], 1, slices.reshape(len(slices), -1)
+        )
         totals = np.cumsum(slices.swapaxes(0, 1), axis=-1)
         totals -= totals[..., 6 * self.zero, None]
         values = np.lib.stride_tricks.sliding_window_view(totals, 7, axis=-1)[..., ::6, :]
-        local = np.einsum("...p,kp->...k", values, _FIT)
-        misfit = abs(np.einsum("...k,pk->...p", local, _POWERS) - values).max(axis=(2, 3))
+        local = values @ _FIT.T
+        misfit = abs(local @ _POWERS.T - values).max(axis=(2, 3))[index.ravel()]
         # In powers of t itself, a lookup needs no position within its bin.
         powers = np.arange(4)
         binomials = np.array([[math.comb(n, k) for n in powers] for k in powers])
         shift = binomials * (-first[:, None, None]) ** np.maximum(powers - powers[:, None], 0)
         table = np.einsum("ocbn,bkn->ocbk", local, shift / width[:, None, None] ** powers)
-        return np.ascontiguousarray(table), 1.2 * self.problem.extremes.variation * misfit.sum(0)
+        table = np.ascontiguousarray(table[index.ravel()])
+        for axis, mirrored_here in zip((1, 0), (folded != self.offsets).T, strict=True):
+            signs = np.take(mirror_signs(axis), self.quadrature.components)
+            table[mirrored_here] *= signs[:, None, None]
+        return table, 1.2 * self.problem.extremes.variation * misfit.sum(0)
 
     def _size(self, table: Array) -> Array:
         values = np.einsum("ocbk,bk->ocb", table, np.vander(self.edges[1:], 4, increasing=True))
@@ -125,7 +135,7 @@ class _Tables:
         blend = np.ascontiguousarray(self.drift.blend(rows, self.count))
         heights = np.pad(lattice.levels(stations.heights), [(0, 0), (0, spare)])
         bins = self.scale, self.bits, self.zero
-        out = np.zeros((len(self.problem.components), *heights.shape))
+        out = np.zeros((len(self.problem.weights), *heights.shape))
         for surface, sign, flat in zip((bottom, top), (-1, 1), level, strict=True):
             grids = lattice.levels(padded(surface, beyond)), sign * padded(density, density[0, 0])
             # Under a level surface of one density, all offsets read the same bin.
@@ -174,4 +184,6 @@ def add_inner_zone(
         # The tables add two limits from outside. Within the rock, Poisson's equation adds this.
         own = columns.window(box)
         inside = (own.bottom < stations.heights) & (stations.heights < own.top)
-        out[problem.components.index(UU)] -= 4 * math.pi * inside * own.coefficients[0, 0]
+        weights = problem.weights[:, problem.components.index(UU)]
+        for result in np.flatnonzero(weights) if inside.any() else ():
+            out[result] -= 4 * math.pi * weights[result] * inside * own.coefficients[0, 0]

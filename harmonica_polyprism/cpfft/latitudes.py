@@ -43,8 +43,9 @@ def expand_in_latitude(
     for count in _COUNTS if lattice.geographic else (1,):
         nodes = chebyshev.chebpts1(count)
         latitudes = lattice.latitudes(rows[0] + (nodes + 1) / 2 * (rows[1] - rows[0]))
-        samples = np.stack([sample(float(latitude)) for latitude in latitudes])
+        samples = sample(float(latitudes[0]))[None]
         if count > 1:
+            samples = np.stack([samples[0], *(sample(float(other)) for other in latitudes[1:])])
             inverse = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
             samples = np.einsum("qn,n...->q...", inverse, samples.view(float)).view(samples.dtype)
         drift = Drift(samples, np.stack([size(term) for term in samples]), rows)

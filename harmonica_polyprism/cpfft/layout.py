@@ -127,7 +127,7 @@ def direct_cost(problem: Problem, cells: float) -> float:
 
 def cost(problem: Problem, layout: Layout, rank: int) -> float:
     """Nanoseconds for a layout with ``rank`` convolutions on each grid."""
-    lattice, fields = problem.lattice, len(problem.components)
+    lattice, fields = problem.lattice, len(problem.weights)
     cell_area = lattice.dy * problem.widths[0]
     transforms = _TRANSFORM * (1 + fields * (2 if lattice.geographic else 1))
     each = math.prod(lattice.shape) * _WAVE * (2 + 3 * problem.terms)
@@ -135,7 +135,7 @@ def cost(problem: Problem, layout: Layout, rank: int) -> float:
     for level, factor in enumerate(layout.factors[1:], start=1):
         cells = np.prod(np.add(hull, layout.reach(problem, level)) / factor)
         stencil = np.prod(np.divide(layout.reach(problem, level), factor))
-        each += (7 * cells + 4 * stencil) * transforms
+        each += (5 * cells + 4 * stencil) * transforms
     reach = layout.reach(problem, 0)
     rim = 2 * math.pi * problem.radius / cell_area if problem.radius < math.inf else 0.0
     if problem.on_nodes:

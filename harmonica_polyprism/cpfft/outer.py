@@ -65,8 +65,8 @@ class OuterZone:
                 self.weights.append((band.starts + (band.first - first), band.weights))
         # No partial sum of the terms exceeds 2**51 quanta, so all sums are exact.
         largest = np.maximum(self.decomposition.bounds().terms[:, 0], plan.tolerances)
-        self.quanta = 2.0 ** (np.ceil(np.log2(largest)) - 49)
-        self.locks = [threading.Lock() for _ in plan.problem.components]
+        self.quanta = 2.0 ** (np.ceil(np.log2(abs(plan.problem.weights) @ largest + 1e-290)) - 49)
+        self.locks = [threading.Lock() for _ in self.quanta]
 
     def field(self, beyond: Array | None, threads: int, advance: Advance) -> Array:
         """The components at the stations, as if those were at sea level (see `station_scale`)."""
@@ -96,7 +96,7 @@ class OuterZone:
         coarse_needed = beyond is not None or any(s.needed(m).any() for s in stencils[:split])
         sources: Array | None = None
         if self.fine:
-            sources = np.empty(self.columns.box.shape, self.fine.dtype)
+            sources = np.empty(self.columns.box.shape, self.fine.precision(m, stencils[split:]))
         ties = self.up if coarse_needed else None
         coarse = find_sources(self.decomposition, self.columns, m, sources, ties)
         fields: Iterator[Array] = iter(())

@@ -20,10 +20,11 @@ TABLES = 0.08  # the cubics of the inner zone
 TRIMMING = 0.08  # terms too small to convolve, and the series in latitude
 STENCILS = 0.04  # averaging the outer kernels over a cell
 _REST = 1 - QUADRATURE - TABLES - TRIMMING - STENCILS
-_COARSE, _SINGLE = 0.25, 0.08  # the most that the coarse grids and single precision may take
+SINGLE = 0.10  # of that rest, for the terms that the fine grid convolves in single precision
+_COARSE = 0.30  # and the most of it that the coarse grids may take
 
 _MOST_FREQUENCIES = 72
-_SINGLE_ROUND_OFF, _DOUBLE_ROUND_OFF = 3e-7, 2e-14  # relative to the sizes of the terms
+_DOUBLE_ROUND_OFF = 2e-14  # relative to the sizes of the terms
 _INTERPOLATION = 3e-9  # of A in distance and of the steps, relative to the field
 _DIRECT_FLOOR = 1e-12  # relative to `Problem.magnitude`
 _LAW_FLOOR = 3e-10  # likewise, where the density may be a function that is fitted to 2.5e-11
@@ -43,7 +44,6 @@ class Plan:
     bounds: Array
     nanoseconds: float
     convolutions: tuple[Layout, Decomposition] | None = None
-    single: bool = False
 
 
 class UnreachableError(Exception):
@@ -149,14 +149,12 @@ def _fit(
         rest = (
             coarse + _DOUBLE_ROUND_OFF * bounds.terms[:, 0] + _INTERPOLATION * bounds.beyond[:, 0]
         )
-        fine = bounds.terms[:, 0] - _beyond_fine_grid(problem, refined, bounds)
-        single = problem.on_nodes and bool((_SINGLE_ROUND_OFF * fine < _SINGLE * tolerances).all())
-        rest += single * _SINGLE_ROUND_OFF * fine
+        rest += problem.on_nodes * SINGLE * tolerances
         excess = float((bounds.error / np.maximum(_REST * tolerances - rest, 1e-300)).max())
         if excess <= 1:
             total = bounds.error + rest + (1 - _REST) * tolerances
             time = cost(problem, refined, count + 1)
-            best = Plan(problem, tolerances, total, time, (refined, decomposition), single)
+            best = Plan(problem, tolerances, total, time, (refined, decomposition))
             if count > guess:
                 break
             count -= 1
@@ -184,11 +182,3 @@ def _choose_splines(
             if (error <= _COARSE * tolerances).all():
                 return refined, error
     return None, tolerances
-
-
-def _beyond_fine_grid(problem: Problem, layout: Layout, bounds: Bounds) -> Array | float:
-    """The sizes of the terms that the fine grid does not convolve."""
-    rows, columns = layout.reach(problem, 0)
-    corner = math.hypot(rows * problem.lattice.dy, columns * problem.widths[1])
-    ring = np.searchsorted(bounds.distances, corner)
-    return bounds.terms[:, ring] if ring < bounds.distances.size else 0.0

@@ -50,7 +50,8 @@ class Problem:
     """
     All that planning needs to know. ``components`` are the kernel components wanted.
 
-    ``terms`` is the number of density coefficients in a column, or 0 for uniform columns.
+    ``terms`` is the number of density coefficients in a column, or 0 for uniform columns. With
+    ``mix``, the results are sums of tensor components, with a row of weights for each.
     """
 
     lattice: Lattice
@@ -62,6 +63,18 @@ class Problem:
     components: tuple[int, ...]
     radius: float = math.inf
     inner_radius: float = 0.0
+    mix: Array | None = None
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each component in each of the engine's results."""
+        return np.eye(len(self.components)) if self.mix is None else self.mix
+
+    def mixed(self, components: Array) -> Array:
+        """The results, from an array of the components. NaN spoils only those that need it."""
+        if self.mix is None:
+            return components
+        return np.stack([np.tensordot(row[row != 0], components[row != 0], 1) for row in self.mix])
 
     @property
     def span(self) -> tuple[int, int]:

@@ -2,19 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from ..fields import ORDERS
-from ..kernels.terrain_geometry import EARTH_RADIUS, Array
+from ..kernels.terrain_geometry import EARTH_RADIUS, Array, mirror_signs
 from ..kernels.terrain_quadrature import MOST_NODES
-from ..kernels.terrain_stencil import MIRROR, fill_stencil, stencil_workspace
+from ..kernels.terrain_stencil import fill_stencil, stencil_workspace
 from .decomposition import Decomposition
 from .gauss import rules_up_to, squared_ratios
 from .latitudes import Drift, expand_in_latitude
 from .layout import Layout
 from .plan import STENCILS, TRIMMING, Plan
+from .problem import Problem
 from .splines import fall
 
 
@@ -24,7 +26,7 @@ class Stencils:
 
     drift: Drift
     counts: Array
-    components: tuple[int, ...]
+    problem: Problem
     first: int
 
     @property
@@ -33,18 +35,27 @@ class Stencils:
         return self.drift.terms.shape[1] // 2, self.drift.terms.shape[2] - 1
 
     def needed(self, m: int) -> Array:
-        """For each component, the terms in latitude that matter at a frequency; maybe none."""
-        return self.counts[:, m - self.first]
+        """For each result, the terms in latitude that matter at a frequency; maybe none."""
+        return np.asarray(
+            ((self.problem.weights != 0) * self.counts[:, m - self.first]).max(axis=1)
+        )
 
-    def spectra(self, field: int, m: int, shape: tuple[int, int], dtype: type) -> list[Array]:
+    def size(self, m: int) -> Array:
+        """For each component, a bound on the convolution at a frequency."""
+        return np.asarray(self.drift.sizes[..., m - self.first].sum(axis=0))
+
+    def spectra(self, field: int, m: int, shape: tuple[int, int], dtype: Any) -> list[Array]:
         """The spectrum of each term that matters, on a periodic grid."""
         rows, columns = self.reach
         spectra = []
-        for term in self.drift.terms[: self.needed(m)[field], :, :, field, m - self.first]:
+        weights = self.problem.weights[field]
+        used = np.flatnonzero(weights)
+        mirrors = np.take(mirror_signs(0), self.problem.components)[used]
+        for term in self.drift.terms[: self.needed(m)[field], ..., m - self.first][..., used]:
             # A source to the east of a station is one that the convolution shifts west.
             lines: Array = np.zeros((len(term), shape[1]), dtype)
-            lines[:, 1 : columns + 1] = MIRROR[self.components[field]] * term[:, 1:]
-            lines[:, -np.arange(columns + 1)] += term
+            lines[:, 1 : columns + 1] = term[:, 1:] @ (mirrors * weights[used])
+            lines[:, -np.arange(columns + 1)] += term @ weights[used]
             lines = fft.fft(lines, axis=1, overwrite_x=True)
             spectrum: Array = np.zeros(shape, dtype)
             spectrum[: rows + 1] = lines[rows::-1]
@@ -126,4 +137,4 @@ class StencilMaker:
         share = (0.5 / coarse if level else 0.5) / self.decomposition.frequencies.size
         allowed = TRIMMING * share / 1.5 * self.plan.tolerances[:, None]
         drift = expand_in_latitude(lattice, rows, sample, size, allowed)
-        return Stencils(drift, drift.needed(allowed), problem.components, group.start)
+        return Stencils(drift, drift.needed(allowed), problem, group.start)

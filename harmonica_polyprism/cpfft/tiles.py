@@ -122,7 +122,7 @@ class Tiling:
         stations = min(math.prod(self.steps), problem.n_stations)
         each = 0.0
         if problem.on_nodes:
-            each = (8 if self.plan.single else 16) * cells * (1 if layout.handovers else 8)
+            each = 16 * cells * (1 if layout.handovers else 8)
         if layout.handovers:
             rows, columns = layout.factors[1]
             each += 16 * cells / rows * (1 + problem.on_nodes * fields + 10 / columns)
@@ -165,7 +165,7 @@ def solve(
             threads,
         )
         advance = part_of(advance, 1 - _FAR_SHARE)
-    out = np.empty((len(plan.problem.components), *stations.heights.shape))
+    out = np.empty((len(plan.problem.weights), *stations.heights.shape))
     for index, tile in _tiles(tiling, stations):
         beyond = np.stack([tiling.far_part(field, tile.box) for field in far]) if far else None
         report = part_of(advance, tile.heights.size / stations.heights.size)

@@ -1,5 +1,6 @@
 """A terrain's magnetization as scalar sources, by Poisson's relation."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -109,35 +110,35 @@ def _source(
     own_cell: bool,
 ) -> Source:
     """The source that points along a vector, or on the sphere along a numbered fixed axis."""
-    largest = np.ones(3) if isinstance(direction, int) else abs(direction)
-    gains = np.zeros((len(readings), 10))
+    fixed = direction if isinstance(direction, int) else None
+    largest = np.ones(3) if fixed is not None else np.asarray(direction)
+    weights, gains = np.zeros((2, len(readings), 10))
     for i, j in np.ndindex(3, 3):
-        gains[:, TENSOR[i][j]] += MAGNETIC_FACTOR * abs(readings[:, i]) * largest[j]
+        weights[:, TENSOR[i][j]] += readings[:, i] * largest[j]
+        gains[:, TENSOR[i][j]] += MAGNETIC_FACTOR * abs(readings[:, i] * largest[j])
     components = tuple(np.flatnonzero(gains.any(axis=0)).tolist())
 
-    def weigh(tensor: Array, columns: Columns, stations: Stations) -> Array:
-        places = (
-            _node_positions(stations.box)
-            if isinstance(stations, Nodes)
-            else (stations.rows, stations.columns)
-        )
-        along = (
-            _fixed_axis(lattice, direction, *places)
-            if isinstance(direction, int)
-            else list(direction)
-        )
-        inside, walls = _density_at(columns, *places, stations.heights) if own_cell else (0, (0, 0))
-        out = np.zeros((len(readings), *stations.heights.shape))
-        for i in np.flatnonzero(readings.any(axis=0)):
+    def weigh(out: Array, columns: Columns, stations: Stations) -> Array:
+        if isinstance(stations, Nodes):
+            places = _node_positions(stations.box)
+        else:
+            places = stations.rows, stations.columns
+        along: list[Any] = list(largest)
+        if fixed is not None:  # The weights differ from station to station.
+            along, tensor = _fixed_axis(lattice, fixed, *places), out
+            out = np.zeros((len(readings), *stations.heights.shape))
+            for (field, i), j in itertools.product(np.argwhere(readings), range(3)):
+                out[field] += readings[field, i] * along[j] * tensor[components.index(TENSOR[i][j])]
+        inside, walls = _density_at(columns, *places, stations.heights)
+        for field, i in np.argwhere(readings) if own_cell and inside.any() else ():
             # On a wall between two columns, B across it is already complete.
-            b = 4 * math.pi * along[i] * inside * (1 - walls[i] if i < 2 else 1)
-            for j in np.flatnonzero(largest):
-                b = b + along[j] * tensor[components.index(TENSOR[i][j])]
-            for field in np.flatnonzero(readings[:, i]):
-                out[field] += MAGNETIC_FACTOR * readings[field, i] * b
+            tangential = ~walls[i] if i < 2 else True
+            out[field] += 4 * math.pi * readings[field, i] * along[i] * inside * tangential
+        out *= MAGNETIC_FACTOR
         return out
 
-    return Source(fill, profile, components, gains[:, components], weigh)
+    mix = weights[:, components] if fixed is None else None
+    return Source(fill, profile, components, gains[:, components], weigh, mix)
 
 
 def _density_at(columns: Columns, rows: Array, places: Array, heights: Array) -> tuple[Any, Any]:

@@ -118,7 +118,7 @@ def triangulate(points: Array) -> Array:
                 ears.append(int(n))
                 blocked[[n - 1, (n + 1) % len(ring)]] = True
         # Only what has no area is left without an ear.
-        chosen = np.array(ears or [turns.argmax()], int)
+        chosen = np.array(ears or [int(turns.argmax())], int)
         triangles.append(ring[(chosen[:, None] + [-1, 0, 1]) % len(ring)])
         ring = np.delete(ring, chosen)
     return np.vstack([*triangles, ring])

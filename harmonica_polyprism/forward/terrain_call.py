@@ -1,6 +1,7 @@
 """What the terrain functions share: read the model and the stations, compute, label."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -106,9 +107,9 @@ class TerrainCall:
         report = part_of(advance, 1 / len(problems))
         for source, columns, problem in zip(request.sources, self.columns, problems, strict=True):
             if problem is not None:
-                model = self.options.decomposition, problem, columns, stations
+                model = self.options.decomposition, replace(problem, mix=None), columns, stations
                 components, estimates = solve_classic(*model, threads, report)
-                fields += source.weigh(components, columns, stations)
+                fields += source.weigh(problem.mixed(components), columns, stations)
                 errors += source.gains @ estimates
         return fields, errors
 

@@ -48,7 +48,8 @@ class Source:
 
     ``fill`` makes its coefficients from a layer's grids; they multiply ``profile``, a function of
     height, if there is one. ``weigh`` turns its kernel ``components`` into the fields, with weights
-    no larger than ``gains[field, component]``.
+    no larger than ``gains[field, component]``. With ``mix`` the engine applies such weights itself,
+    which saves transforms, and ``weigh`` finishes its results.
     """
 
     fill: Callable[[Layer], Array]
@@ -56,6 +57,7 @@ class Source:
     components: tuple[int, ...]
     gains: Array
     weigh: Callable[[Array, Columns, Stations], Array]
+    mix: Array | None = None
 
 
 @dataclass(frozen=True)

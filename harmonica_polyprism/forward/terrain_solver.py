@@ -43,9 +43,11 @@ def pose(
     box = stations if isinstance(stations, Box) else stations.box
     on_nodes = not isinstance(stations, Points)
     count = math.prod(box.shape) if on_nodes else stations.heights.size
-    components = request.sources[index].components
+    source = request.sources[index]
     radii = request.radius, request.inner_radius
-    return Problem(lattice, extremes, terms, box, count, on_nodes, components, *radii)
+    return Problem(
+        lattice, extremes, terms, box, count, on_nodes, source.components, *radii, source.mix
+    )
 
 
 def pose_in_memory(

@@ -101,6 +101,11 @@ FIRST_AXIS = (-1, 0, 1, 2, 0, 1, 2, 0, 0, 1)
 SECOND_AXIS = (-1, -1, -1, -1, 0, 1, 2, 1, 2, 2)
 
 
+def mirror_signs(axis: int) -> list[int]:
+    """The sign that each component takes when the mass is mirrored along an axis."""
+    return [(-1) ** pair.count(axis) for pair in zip(FIRST_AXIS, SECOND_AXIS, strict=True)]
+
+
 @inline
 def point_vector(a: Any, q: Any) -> Any:
     """Attraction of a unit mass at offset ``a`` along the axis and distance ``1/q``."""

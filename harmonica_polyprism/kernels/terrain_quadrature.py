@@ -162,6 +162,7 @@ def sum_columns(
     geometry: tuple[bool, bool],
     ratios2: Array,
     largest_prism: float,
+    inverse_density: float,
     rule: tuple[Array, Array],
     buffers: tuple[Array, Array, Array, Array],
     out: Array,
@@ -170,7 +171,8 @@ def sum_columns(
     """
     Add the fields of ``cells`` to ``out[component, target]``, all but the parts beside the station.
 
-    ``ratios2[n - 1]`` is the squared distance, in half-widths, from which n nodes will do. The
+    ``ratios2[n - 1]`` is the squared distance, in half-widths, from which n nodes will do
+    for the largest density. The
     parts left out have half-widths of at most ``largest_prism``, and go to ``near`` as the cell's
     row and four sides. Returns how many cells were done before ``near`` filled, and its length.
     """
@@ -207,6 +209,13 @@ def sum_columns(
             nz = gauss_order(gap2, hz, ratios2)
             if cells.shape[1] == DENSITY + 1:
                 nz = min(nz, _LINES)
+                if max(nx, ny) <= _LINES:
+                    # The error of n nodes goes as the density over the distance to the power 2n,
+                    # so a cell that is mostly handed over counts as farther away.
+                    share = abs(cells[row, DENSITY]) * inverse_density
+                    one, two = ratios2[0] * share, ratios2[1] * math.sqrt(share)
+                    nx = 1 if gap2 >= one * hx * hx else 2 if gap2 >= two * hx * hx else nx
+                    ny = 1 if gap2 >= one * hy * hy else 2 if gap2 >= two * hy * hy else ny
             if max(nx, ny) > MOST_NODES and max(hx, hy) <= largest_prism:
                 near[n_near, 0] = row
                 for side in range(4):

@@ -12,8 +12,6 @@ from .terrain_geometry import EARTH_RADIUS, Array, gauss_order, locate
 # components of those seven, and for each of the ten, the one or two of them that it takes.
 RADIAL = (0, 1, 3, 4, 5, 6, 8)
 PARTS = ((0, 0), (1, 1), (1, 1), (2, 2), (3, 4), (3, 4), (5, 5), (3, 4), (6, 6), (6, 6))
-# The sign that each component takes when the mass is mirrored from east to west.
-MIRROR = (1, -1, 1, 1, 1, 1, 1, -1, -1, 1)
 TAPS = 6
 _LAGRANGE = tuple(
     1 / math.prod(a - b for b in range(TAPS) if b != a) for a in range(TAPS)

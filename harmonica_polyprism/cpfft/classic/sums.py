@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import fft
 
-from ...fields import EN, NU, N
 from ...kernels.terrain_gauss_lines import add_lines
-from ...kernels.terrain_geometry import Array
-from ...kernels.terrain_stencil import MIRROR
+from ...kernels.terrain_geometry import Array, mirror_signs
 from ...threads import Advance, run_tasks
 from ..direct import _limits
 from ..model import Columns, Nodes
@@ -97,7 +95,7 @@ def _stencil(quadrant: Array, component: int, size: tuple[int, ...]) -> Array:
     """Mirror a quadrant into a periodic array, in which a convolution reads offset n at -n."""
     stencil = np.zeros(size)
     rows, columns = np.arange(quadrant.shape[0]), np.arange(quadrant.shape[1])
-    southward, westward = -1 if component in (N, EN, NU) else 1, MIRROR[component]
+    southward, westward = mirror_signs(1)[component], mirror_signs(0)[component]
     for north, north_sign in ((rows, southward), (-rows, 1)):
         for east, east_sign in ((columns, westward), (-columns, 1)):
             stencil[np.ix_(north, east)] = north_sign * east_sign * quadrant
