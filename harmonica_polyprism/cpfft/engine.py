@@ -56,7 +56,7 @@ def solve_tile(
         )
         return out
     fine = zone.fine
-    tabulated = fine.inner & counted(problem, fine.reach, stations.box)[0] & columns.uniform
+    tabulated = fine.inner & counted(problem, fine.reach, stations.box)[0]
     if tabulated.any():
         allowed = TABLES * plan.tolerances
         add_inner_zone(

@@ -1,151 +1,86 @@
-"""
-The inner zone of uniform columns under stations at the nodes.
-
-There a cell's field depends on its offset and on ``t = z - H`` alone, so it is ``F(top - H) -
-F(bottom - H)``. F is tabulated for each offset, as a cubic in each of a few hundred bins.
-"""
+"""The inner zone of stations at the nodes, summed from `Tables`."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from ..fields import UU
-from ..kernels import terrain_cells as cell
 from ..kernels.lanes import WIDTH
-from ..kernels.terrain_geometry import EARTH_RADIUS, Array, mirror_signs
-from ..kernels.terrain_tables import add_tabulated
-from ..threads import Advance, run_tasks
+from ..kernels.terrain_geometry import EARTH_RADIUS, Array
+from ..kernels.terrain_tables import add_tabulated, add_tabulated_slopes, table_scratch
+from ..threads import Advance, run_tasks, stop_if_abandoned
 from .direct import Quadrature
-from .latitudes import expand_in_latitude
+from .gauss import gauss_rules
 from .model import Box, Columns, Nodes
 from .problem import Problem
+from .tables import Tables
 from .zones import mirrored
 
 _ROWS = 8  # of stations in a task: they stay in the second cache while the offsets pass
 _OFFSETS = 1024  # at a time, which bounds the tables' memory and the wait for Ctrl-C
-_MOST_BITS = 9  # 512 bins an octave leave only round-off
-# F is sampled at seven points of a bin. A cubic is fitted to them, and its misfit measured.
-_POINTS = 0.5 - 0.5 * np.cos(np.linspace(0, math.pi, 7))
-_POWERS = np.vander(_POINTS, 4, increasing=True)
-_FIT = np.linalg.pinv(_POWERS)
+# F's singularities lie on the imaginary axis, no nearer than half a cell. On panels that grow
+# fourfold from t = 0, each further Gauss node then gains at least this factor.
+_GROWTH, _GAIN = 4, 7.0
 
 
-class _Tables:
-    """F for some offsets, within ``allowed`` for each component when summed over them."""
+def _strip_field(tables: Tables, columns: Columns, stations: Nodes) -> Array:
+    """The results at a few rows of stations: ``[ρ·F] - ∫ρ'·F`` over each piece of the columns."""
+    lattice, reach = tables.problem.lattice, abs(tables.offsets).max(axis=0)
+    spare = -stations.box.shape[1] % WIDTH
+    box = stations.box._replace(column_end=stations.box.column_end + spare).grown(*reach)
+    part = columns.window(box)
+    level = [_is_constant(grid) for grid in (columns.bottom, columns.top)]
+    one_density = columns.uniform and _is_constant(columns.coefficients[0, 0])
 
-    def __init__(
-        self, problem: Problem, quadrature: Quadrature, offsets: Array, box: Box, allowed: Array
-    ) -> None:
-        self.problem, self.offsets = problem, offsets
-        self.quadrature = replace(quadrature, density=1.0)
-        self.scale = min(problem.lattice.dy, problem.widths[0]) / 2
-        self.allowed, self.bits = allowed / 2, 2
-        latitudes = problem.lattice.latitudes(np.array([box.row, box.row_end - 1]))
-        nearest_pole = float(latitudes[abs(latitudes).argmax()])
-        while True:
-            self._lay_bins()
-            table, misfit = self._tabulate(nearest_pole)
-            excess = (misfit / self.allowed).max()
-            if excess <= 1 or self.bits == _MOST_BITS:
-                break
-            # A cubic's error falls 16 times when its bin is halved.
-            self.bits = min(self.bits + math.ceil(math.log(excess, 16)), _MOST_BITS)
-        self.drift = expand_in_latitude(
-            problem.lattice,
-            (box.row - 0.5, box.row_end - 0.5),
-            lambda latitude: table if latitude == nearest_pole else self._tabulate(latitude)[0],
-            self._size,
-            self.allowed,
-        )
-        self.count = max(int(self.drift.needed(self.allowed).max()), 1)
-        terms = self.drift.terms[: self.count].reshape(self.count, *table.shape[:2], -1)
-        self.each = terms if problem.mix is None else problem.mix @ terms
-        self.whole = self.each.sum(axis=1, keepdims=True)
+    def padded(grid: Array, beyond: Array) -> Array:
+        full = np.empty((*grid.shape[:-2], *box.shape))
+        full[...], full[..., *part.box.within(box)] = beyond[..., :1, :1], grid
+        return full
 
-    def _lay_bins(self) -> None:
-        extremes, per_octave = self.problem.extremes, 2**self.bits
-        heights = np.array([extremes.bottom, extremes.top, extremes.lowest, extremes.highest])
-        bottom, top, lowest, highest = self.problem.lattice.levels(heights)
-        sides = []
-        for longest in (highest - bottom, top - lowest):
-            octaves = math.log2(1 + max(longest, 0) / self.scale) + 1
-            whole, part = np.divmod(np.arange(math.ceil(octaves * per_octave) + 2), per_octave)
-            edges = self.scale * (2.0**whole * (1 + part / per_octave) - 1)
-            sides.append(edges[: np.searchsorted(edges, max(longest, 0), side="right") + 1])
-        self.zero = sides[0].size - 1
-        self.edges = np.concatenate([-sides[0][:0:-1], sides[1]])
-
-    def _tabulate(self, latitude: float) -> tuple[Array, Array]:
-        """The cubics, by offset, component and bin, and each component's misfit."""
-        lattice, first, width = self.problem.lattice, self.edges[:-1], np.diff(self.edges)
-        rises = np.append(first[:, None] + width[:, None] * _POINTS[:-1], self.edges[-1])
-        heights = EARTH_RADIUS * np.expm1(rises / EARTH_RADIUS) if lattice.curved else rises
-        # Mirror images share their integrals: east and west always, north and south on a map.
-        folded = np.where([lattice.geographic, False], self.offsets, abs(self.offsets))
-        offsets, index = np.unique(folded, axis=0, return_inverse=True)
-        slices = np.zeros((len(self.quadrature.components), len(offsets), rises.size))
-        cells = np.zeros((len(offsets), rises.size - 1, cell.DENSITY + 1))
-        cells[..., cell.TARGET] = np.arange(slices[0].size).reshape(slices[0].shape)[:, 1:]
-        cells[..., cell.WEST : cell.SOUTH] = (offsets[:, None, 1:] + [-0.5, 0.5]) * lattice.dx
-        cells[..., cell.SOUTH : cell.BOTTOM] = (offsets[:, None, :1] + [-0.5, 0.5]) * lattice.dy
-        cells[..., cell.BOTTOM], cells[..., cell.TOP] = heights[:-1], heights[1:]
-        cells[..., cell.SINE :] = math.sin(latitude), math.cos(latitude), 1.0
-        self.quadrature.add(
-            [cells.reshape(-1, cell.DENSITY + 1)], 1, slices.reshape(len(slices), -1)
-        )
-        totals = np.cumsum(slices.swapaxes(0, 1), axis=-1)
-        totals -= totals[..., 6 * self.zero, None]
-        values = np.lib.stride_tricks.sliding_window_view(totals, 7, axis=-1)[..., ::6, :]
-        local = values @ _FIT.T
-        misfit = abs(local @ _POWERS.T - values).max(axis=(2, 3))[index.ravel()]
-        # In powers of t itself, a lookup needs no position within its bin.
-        powers = np.arange(4)
-        binomials = np.array([[math.comb(n, k) for n in powers] for k in powers])
-        shift = binomials * (-first[:, None, None]) ** np.maximum(powers - powers[:, None], 0)
-        table = np.einsum("ocbn,bkn->ocbk", local, shift / width[:, None, None] ** powers)
-        table = np.ascontiguousarray(table[index.ravel()])
-        for axis, mirrored_here in zip((1, 0), (folded != self.offsets).T, strict=True):
-            signs = np.take(mirror_signs(axis), self.quadrature.components)
-            table[mirrored_here] *= signs[:, None, None]
-        return table, 1.2 * self.problem.extremes.variation * misfit.sum(0)
-
-    def _size(self, table: Array) -> Array:
-        values = np.einsum("ocbk,bk->ocb", table, np.vander(self.edges[1:], 4, increasing=True))
-        return np.asarray(self.problem.extremes.variation * abs(values).max(axis=2).sum(axis=0))
-
-    def field(self, columns: Columns, stations: Nodes) -> Array:
-        """The components at a few rows of stations."""
-        lattice, reach = self.problem.lattice, abs(self.offsets).max(axis=0)
-        spare = -stations.box.shape[1] % WIDTH
-        box = stations.box._replace(column_end=stations.box.column_end + spare).grown(*reach)
-        part = columns.window(box)
-        bottom, top, density = part.bottom, part.top, part.coefficients[0, 0]
-        level = [_is_constant(grid) for grid in (columns.bottom, columns.top)]
-        one_density = _is_constant(columns.coefficients[0, 0])
-
-        def padded(grid: Array, beyond: float) -> Array:
-            full = np.full(box.shape, beyond)
-            full[part.box.within(box)] = grid
-            return full
-
-        # Cells beyond the grid have no thickness.
-        beyond = top[0, 0] if level[1] else bottom[0, 0]
-        rows = np.arange(stations.box.row, stations.box.row_end)
-        blend = np.ascontiguousarray(self.drift.blend(rows, self.count))
-        heights = np.pad(lattice.levels(stations.heights), [(0, 0), (0, spare)])
-        bins = self.scale, self.bits, self.zero
-        out = np.zeros((len(self.problem.weights), *heights.shape))
-        for surface, sign, flat in zip((bottom, top), (-1, 1), level, strict=True):
-            grids = lattice.levels(padded(surface, beyond)), sign * padded(density, density[0, 0])
+    # Cells beyond the grid have no thickness.
+    bottom, top = (padded(grid, part.surfaces[level[1]]) for grid in (part.bottom, part.top))
+    blend = np.ascontiguousarray(tables.drift.blend(np.arange(*stations.box[:2]), tables.count))
+    heights = np.pad(lattice.levels(stations.heights), [(0, 0), (0, spare)], mode="edge")
+    bins, scratch = (tables.scale, tables.bits, tables.zero), table_scratch(tables.each.shape[2])
+    out, offsets = np.zeros((len(tables.problem.weights), *heights.shape)), tables.offsets + reach
+    for (start, end, centre, half), series in zip(part.pieces, part.coefficients, strict=True):
+        stop_if_abandoned()
+        series, ends = padded(series, series), [bottom, top]
+        densities = [series[0], series[0]]
+        if not columns.uniform:
+            origin = padded(part.origin, part.origin)
+            ends = [np.clip(origin + edge, bottom, top) for edge in (start, end)]
+            if not (filled := ends[1] > ends[0]).any():
+                continue
+            places = (np.where(filled, z - origin - centre, 0) / half for z in ends)
+            densities = [filled * polyval(s, series, tensor=False) for s in places]
+        low, high = (lattice.levels(z) for z in ends)
+        for surface, density, flat in zip(
+            (low, high), (-densities[0], densities[1]), level, strict=True
+        ):
             # Under a level surface of one density, all offsets read the same bin.
-            chosen = (
-                (reach[None], self.whole)
-                if flat and one_density
-                else (self.offsets + reach, self.each)
+            some, table = (
+                (reach[None], tables.whole) if flat and one_density else (offsets, tables.each)
             )
-            add_tabulated(out, heights, *grids, chosen[0], chosen[1], blend, bins)
-        return out[..., : stations.box.shape[1]]
+            add_tabulated(out, heights, surface, density, some, table, blend, bins, scratch)
+        if len(series) > 1:
+            slopes = np.ascontiguousarray(polyder(series, scl=-1 / half))
+            profile = (low, high, origin), slopes, (centre, half, lattice.curved / EARTH_RADIUS)
+            panels = _panels(tables, len(slopes))
+            add_tabulated_slopes(
+                out, heights, *profile, offsets, tables.each, blend, bins, panels, scratch
+            )
+    return out[..., : stations.box.shape[1]]
+
+
+def _panels(tables: Tables, terms: int) -> tuple[Array, Array, Array]:
+    """Edges in t, and Gauss rules between them that err by less than the tables themselves."""
+    longest = max(-tables.edges[0], tables.edges[-1]) / tables.scale
+    side = tables.scale * 1.5 * _GROWTH ** np.arange(max(math.log(longest, _GROWTH), 0) + 1)
+    relative = (tables.allowed / np.maximum(tables.drift.sizes[0], tables.allowed)).min()
+    count = math.ceil(math.log(4 / relative, _GAIN) + terms / 2)
+    return np.concatenate([-side[::-1], [0.0], side]), *gauss_rules((count,) * 2 * side.size)
 
 
 def _is_constant(grid: Array) -> bool:
@@ -171,19 +106,18 @@ def add_inner_zone(
         for row in range(box.row, box.row_end, _ROWS)
     ]
 
-    def run(task: tuple[_Tables, Box]) -> None:
+    def run(task: tuple[Tables, Box]) -> None:
         tables, strip = task
-        out[:, *strip.within(box)] += tables.field(columns, stations.window(strip))
+        out[:, *strip.within(box)] += _strip_field(tables, columns, stations.window(strip))
         advance(len(tables.offsets) / len(everything) / len(strips))
 
     for offsets in np.array_split(everything, math.ceil(len(everything) / _OFFSETS)):
         share = len(offsets) / len(everything)
-        tables = _Tables(problem, quadrature, np.ascontiguousarray(offsets), box, allowed * share)
+        tables = Tables(problem, quadrature, np.ascontiguousarray(offsets), box, allowed * share)
         run_tasks(run, [(tables, strip) for strip in strips], threads)
     if UU in problem.components and mask[len(mask) // 2, 0]:
         # The tables add two limits from outside. Within the rock, Poisson's equation adds this.
-        own = columns.window(box)
-        inside = (own.bottom < stations.heights) & (stations.heights < own.top)
+        density, _ = columns.density_at(*box.positions(), stations.heights)
         weights = problem.weights[:, problem.components.index(UU)]
-        for result in np.flatnonzero(weights) if inside.any() else ():
-            out[result] -= 4 * math.pi * weights[result] * inside * own.coefficients[0, 0]
+        for result in np.flatnonzero(weights) if density.any() else ():
+            out[result] -= 4 * math.pi * weights[result] * density

@@ -130,7 +130,7 @@ def cost(problem: Problem, layout: Layout, rank: int) -> float:
     lattice, fields = problem.lattice, len(problem.weights)
     cell_area = lattice.dy * problem.widths[0]
     transforms = _TRANSFORM * (1 + fields * (2 if lattice.geographic else 1))
-    each = math.prod(lattice.shape) * _WAVE * (2 + 3 * problem.terms)
+    each = math.prod(lattice.shape) * _WAVE * (2 + 2 * problem.terms)
     hull = lattice.box.hull(problem.stations).shape
     for level, factor in enumerate(layout.factors[1:], start=1):
         cells = np.prod(np.add(hull, layout.reach(problem, level)) / factor)
@@ -148,10 +148,10 @@ def cost(problem: Problem, layout: Layout, rank: int) -> float:
             4 * math.prod(reach) * transforms * (shape[0] / rows[0] if lattice.geographic else 1)
         )
         inner = float(problem.area_within(layout.nearest + problem.cell_size / 2)) / cell_area
-        if problem.terms:
-            near = direct_cost(problem, 3 * inner)
-        else:
-            near = inner * fields * (problem.n_stations * _LOOKUP + 1e5)
+        nodes = (
+            1 + 3 * problem.terms * (1 + problem.terms / (12 * fields)) + 20 * (problem.terms > 0)
+        )
+        near = inner * fields * (problem.n_stations * _LOOKUP * nodes + 1e5)
         # The rim of a geographic grid moves through the cells as the latitude changes.
         drift = (problem.widths[1] / problem.widths[0] - 1) * rows[0] / shape[0]
         near += problem.n_stations * rim * min(problem.radius, 1e9) * drift / 2 * _CELL

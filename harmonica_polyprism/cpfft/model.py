@@ -22,6 +22,10 @@ class Box(NamedTuple):
         """Numbers of rows and columns."""
         return self.row_end - self.row, self.column_end - self.column
 
+    def positions(self) -> tuple[Array, Array]:
+        """The rows and the columns of the nodes, in shapes that broadcast."""
+        return np.arange(*self[:2], dtype=float)[:, None], np.arange(*self[2:], dtype=float)
+
     def grown(self, rows: int, columns: int) -> "Box":
         """The box with a margin on all sides."""
         return Box(
@@ -118,6 +122,43 @@ class Columns:
     def terms(self) -> int:
         """The number of coefficients in all pieces, or 0 for uniform columns."""
         return 0 if self.uniform else math.prod(self.coefficients.shape[:2])
+
+    def density_at(
+        self, rows: Array, places: Array, heights: Array
+    ) -> tuple[Array, tuple[Array, Array]]:
+        """
+        The density at stations within the rock, and whether they are on an east or a north wall.
+
+        On a wall with rock on both sides it is the mean of the two.
+        """
+        rows, places = rows - self.box.row, places - self.box.column
+        walls = places % 1 == 0.5, rows % 1 == 0.5
+        total, solid = np.zeros(heights.shape), np.ones(heights.shape, bool)
+        sides = (
+            (np.ceil(rows - 0.5), np.ceil(places - 0.5)),
+            (np.floor(rows + 0.5), np.floor(places + 0.5)),
+        )
+        sides = sides[: 1 + any(wall.any() for wall in walls)]  # type: ignore[assignment]
+        for row, place in sides:
+            j, i = row.clip(0, self.box.shape[0] - 1), place.clip(0, self.box.shape[1] - 1)
+
+            def own(grid: Array, j: Array = j, i: Array = i) -> Array:
+                return grid[..., j.astype(int) * (grid.shape[-2] > 1), i.astype(int)]
+
+            solid &= (
+                (j == row) & (i == place) & (own(self.bottom) < heights) & (heights < own(self.top))
+            )
+            if not solid.any():
+                break
+            u = heights - own(self.origin)
+            for (start, end, centre, half), series in zip(
+                self.pieces, self.coefficients, strict=True
+            ):
+                density = np.polynomial.polynomial.polyval(
+                    (u - centre) / half, own(series), tensor=False
+                )
+                total += np.where((start <= u) & (u < end), density, 0)
+        return solid * total / len(sides), walls
 
     def window(self, box: Box) -> "Columns":
         """The columns that lie in ``box``."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cpfft.model import Box, Columns, Lattice, Nodes, Stations
+from ..cpfft.model import Columns, Lattice, Nodes, Stations
 from ..fields import MAGNETIC_FACTOR, TENSOR
 from ..kernels.terrain_geometry import EARTH_RADIUS
 from .checks import Array
@@ -64,10 +64,6 @@ def _one_direction(parts: Sequence[tuple[Any, Any]]) -> Array | None:
     return ratios if misfit <= _PARALLEL * abs(stack[axis, cell]) else None
 
 
-def _node_positions(box: Box) -> tuple[Array, Array]:
-    return np.arange(*box[:2], dtype=float)[:, None], np.arange(*box[2:], dtype=float)
-
-
 def _fixed_axis(lattice: Lattice, fixed: int, rows: Array, columns: Array) -> list[Array]:
     """One of three fixed axes, in the east, north and up of each place on the sphere."""
     if lattice.geographic:
@@ -92,7 +88,7 @@ def _fixed_axis(lattice: Lattice, fixed: int, rows: Array, columns: Array) -> li
 
 def _along_fixed_axis(lattice: Lattice, axes: list[int], fixed: int) -> Callable[[Layer], Array]:
     def fill(layer: Layer) -> Array:
-        cosines = _fixed_axis(lattice, fixed, *_node_positions(layer.box))
+        cosines = _fixed_axis(lattice, fixed, *layer.box.positions())
         total = np.zeros((max(len(layer.densities[axis]) for axis in axes), *layer.box.shape))
         for axis in axes:
             total[: len(layer.densities[axis])] += layer.densities[axis] * cosines[axis]
@@ -120,7 +116,7 @@ def _source(
 
     def weigh(out: Array, columns: Columns, stations: Stations) -> Array:
         if isinstance(stations, Nodes):
-            places = _node_positions(stations.box)
+            places = stations.box.positions()
         else:
             places = stations.rows, stations.columns
         along: list[Any] = list(largest)
@@ -129,7 +125,7 @@ def _source(
             out = np.zeros((len(readings), *stations.heights.shape))
             for (field, i), j in itertools.product(np.argwhere(readings), range(3)):
                 out[field] += readings[field, i] * along[j] * tensor[components.index(TENSOR[i][j])]
-        inside, walls = _density_at(columns, *places, stations.heights)
+        inside, walls = columns.density_at(*places, stations.heights)
         for field, i in np.argwhere(readings) if own_cell and inside.any() else ():
             # On a wall between two columns, B across it is already complete.
             tangential = ~walls[i] if i < 2 else True
@@ -139,42 +135,3 @@ def _source(
 
     mix = weights[:, components] if fixed is None else None
     return Source(fill, profile, components, gains[:, components], weigh, mix)
-
-
-def _density_at(columns: Columns, rows: Array, places: Array, heights: Array) -> tuple[Any, Any]:
-    """
-    The density at stations within the rock, and whether they are on an east or a north wall.
-
-    On a wall with rock on both sides it is the mean of the two.
-    """
-    rows, places = rows - columns.box.row, places - columns.box.column
-    walls = places % 1 == 0.5, rows % 1 == 0.5
-    total, solid = np.zeros(heights.shape), np.ones(heights.shape, bool)
-    sides = (
-        (np.ceil(rows - 0.5), np.ceil(places - 0.5)),
-        (np.floor(rows + 0.5), np.floor(places + 0.5)),
-    )
-    sides = sides[: 1 + any(wall.any() for wall in walls)]  # type: ignore[assignment]
-    for row, place in sides:
-        j, i = row.clip(0, columns.box.shape[0] - 1), place.clip(0, columns.box.shape[1] - 1)
-
-        def own(grid: Array, j: Array = j, i: Array = i) -> Array:
-            return grid[..., j.astype(int) * (grid.shape[-2] > 1), i.astype(int)]
-
-        solid &= (
-            (j == row)
-            & (i == place)
-            & (own(columns.bottom) < heights)
-            & (heights < own(columns.top))
-        )
-        if not solid.any():
-            break
-        u = heights - own(columns.origin)
-        for (start, end, centre, half), series in zip(
-            columns.pieces, columns.coefficients, strict=True
-        ):
-            density = np.polynomial.polynomial.polyval(
-                (u - centre) / half, own(series), tensor=False
-            )
-            total += np.where((start <= u) & (u < end), density, 0)
-    return solid * total / len(sides), walls

@@ -49,6 +49,15 @@ def log_height(height: float) -> float:
     return 2 * EARTH_RADIUS * s * series
 
 
+@inline
+def true_height(level: Any) -> Any:
+    """The inverse of `log_height`."""
+    series = 1.0 + level * (1 / (11 * EARTH_RADIUS))
+    for n in range(10, 1, -1):
+        series = 1.0 + series * level * (1 / (n * EARTH_RADIUS))
+    return level * series
+
+
 @subroutine
 def locate(work: Array, count: int, geographic: bool, curved: bool) -> None:
     """

@@ -7,13 +7,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import kernel
-from .lanes import WIDTH, load, store
+from .jit import inline, kernel
+from .lanes import WIDTH, Lanes, least, load, splat, store, where
 from .lanes import _lanes as lanes_type
-from .terrain_geometry import Array
+from .terrain_geometry import Array, true_height
 
 _ONE = 0x3FF0000000000000  # the bits of 1.0
 _STRETCH = 32 * WIDTH  # stations at a time, so that their bins stay in the first cache
+_SHORT = 4 * WIDTH  # stations so near together that most panels are empty for all or for none
 
 
 @intrinsic
@@ -56,6 +57,43 @@ def _cubics(typing: Any, table: Any, start: Any, places: Any, first: Any) -> Any
     return types.UniTuple(lanes_type, 4)(table, types.intp, places, types.intp), emit
 
 
+@inline
+def _blend(table: Array, tables: Array, offset: int, weights: Array) -> None:
+    """Fill ``table`` with the sum of an offset's terms in latitude."""
+    for n in range(table.size):
+        table[n] = tables[0, offset, n]
+    for q in range(1, tables.shape[0]):
+        weight = weights[q]
+        for n in range(table.size):
+            table[n] += weight * tables[q, offset, n]
+
+
+@inline
+def _add_read(
+    out: Array,
+    target: int,
+    count: int,
+    rises: Array,
+    weights: Array,
+    table: Array,
+    bins: tuple[float, int, int],
+    places: Array,
+) -> None:
+    """Add ``weights · F(rises)`` to ``count`` stations of each result, from index ``target``."""
+    scale, bits, zero = bins
+    inverse, shift, length = 1 / scale, 52 - bits, table.size // out.shape[0]
+    for i in range(count):
+        octaves = (np.float64(1 + abs(rises[i]) * inverse).view(np.int64) - _ONE) >> shift
+        place = int(zero + octaves if rises[i] >= 0 else zero - 1 - octaves)
+        places[i] = 4 * min(max(place, 0), length // 4 - 1)
+    for f in range(out.shape[0]):
+        first = f * out.shape[1] * out.shape[2] + target
+        for i in range(0, count, WIDTH):
+            rise, c = load(rises, i), _cubics(table, f * length, places, i)
+            value = c[0] + rise * (c[1] + rise * (c[2] + rise * c[3]))
+            store(out, first + i, load(out, first + i) + load(weights, i) * value)
+
+
 @kernel
 def add_tabulated(
     out: Array,
@@ -66,46 +104,104 @@ def add_tabulated(
     tables: Array,
     blend: Array,
     bins: tuple[float, int, int],
+    scratch: tuple[Array, Array, Array],
 ) -> None:
     """
-    Add ``density · F(surface - height)`` of the cell at each offset to ``out[component]``.
+    Add ``density · F(surface - height)`` of the cell at each offset to ``out[result]``.
 
-    ``tables[term, offset, component]`` holds F as a cubic in each bin, and ``blend[row, term]``
+    ``tables[term, offset]`` holds each result's F as a cubic in each bin, and ``blend[row, term]``
     weighs the terms. With ``bins = (scale, bits, zero)``, each octave of ``1 + |t|/scale`` has
     ``2**bits`` bins, counted from bin ``zero``: the bits of that number are the index. The rows
     of ``heights`` are a whole number of lanes long.
     """
-    scale, bits, zero = bins
-    inverse, shift = 1 / scale, 52 - bits
-    n_terms, n_offsets, n_fields, length = tables.shape
-    (n_rows, width), last, size = heights.shape, length // 4 - 1, n_fields * length
-    rises = np.empty(_STRETCH)
-    places = np.empty(_STRETCH, np.uint32)
-    flat, blended = tables.ravel(), np.empty(size)
-    for o in range(n_offsets):
-        for j in range(n_rows):
-            table = flat[o * size :]
-            if n_terms > 1:
-                for n in range(size):
-                    blended[n] = table[n]
-                for q in range(1, n_terms):
-                    term, weight = flat[(q * n_offsets + o) * size :], blend[j, q]
-                    for n in range(size):
-                        blended[n] += weight * term[n]
-                table = blended
+    (rises, places, table), width = scratch, heights.shape[1]
+    for o in range(len(offsets)):
+        for j in range(len(heights)):
+            if j == 0 or len(tables) > 1:
+                _blend(table, tables, o, blend[j])
             for start in range(0, width, _STRETCH):
-                stations = heights[j, start : start + _STRETCH]
-                row, column = j + offsets[o, 0], start + offsets[o, 1]
-                sources, first = surface[row, column:], row * surface.shape[1] + column
-                for i in range(stations.size):
-                    t = sources[i] - stations[i]
-                    octaves = (np.float64(1 + abs(t) * inverse).view(np.int64) - _ONE) >> shift
-                    place = int(zero + octaves if t >= 0 else zero - 1 - octaves)
-                    rises[i], places[i] = t, 4 * min(max(place, 0), last)
-                for f in range(n_fields):
-                    target = (f * n_rows + j) * width + start
-                    for i in range(0, stations.size, WIDTH):
-                        rise, c = load(rises, i), _cubics(table, f * length, places, i)
-                        value = c[0] + rise * (c[1] + rise * (c[2] + rise * c[3]))
-                        total = load(out, target + i) + load(density, first + i) * value
-                        store(out, target + i, total)
+                count, row, column = (
+                    min(_STRETCH, width - start),
+                    j + offsets[o, 0],
+                    start + offsets[o, 1],
+                )
+                target, first = j * width + start, row * surface.shape[1] + column
+                for i in range(0, count, WIDTH):
+                    store(rises, i, load(surface, first + i) - load(heights, target + i))
+                _add_read(out, target, count, rises, density[row, column:], table, bins, places)
+
+
+@inline
+def _clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    return where(value < low, low, where(value > high, high, value))
+
+
+@kernel
+def add_tabulated_slopes(
+    out: Array,
+    heights: Array,
+    surfaces: tuple[Array, Array, Array],
+    slopes: Array,
+    piece: tuple[float, float, float],
+    offsets: Array,
+    tables: Array,
+    blend: Array,
+    bins: tuple[float, int, int],
+    panels: tuple[Array, Array, Array],
+    scratch: tuple[Array, Array, Array],
+) -> None:
+    """
+    Add ``∫ρ'·F dt`` between two surfaces, which integration by parts leaves of a varying density.
+
+    ``surfaces`` are the bottom, the top and the origin. ``slopes`` holds ρ' in powers of ``(z -
+    origin - piece[0]) / piece[1]``, and ``piece[2]`` is the curvature. ``panels`` are the edges in
+    t, and the Gauss rule between each pair. The rest is as for `add_tabulated`.
+    """
+    (rises, places, table), width = scratch, heights.shape[1]
+    (bottom, top, origin), (edges, nodes, weights) = surfaces, panels
+    inverse, curvature, masses = 1 / piece[1], piece[2], rises[_STRETCH:]
+    for o in range(len(offsets)):
+        for j in range(len(heights)):
+            if j == 0 or len(tables) > 1:
+                _blend(table, tables, o, blend[j])
+            for start in range(0, width, _SHORT):
+                count, target = min(_SHORT, width - start), j * width + start
+                first = (j + offsets[o, 0]) * top.shape[1] + start + offsets[o, 1]
+                lowest, highest = np.inf, -np.inf
+                for i in range(0, count, WIDTH):
+                    height = load(heights, target + i)
+                    lowest = min(lowest, least(load(bottom, first + i) - height))
+                    highest = max(highest, -least(height - load(top, first + i)))
+                for p in range(len(nodes)):
+                    if edges[p] >= highest or edges[p + 1] <= lowest:
+                        continue
+                    for q in range(nodes.shape[1]):
+                        if weights[p, q] == 0:
+                            break
+                        for i in range(0, count, WIDTH):
+                            height = load(heights, target + i)
+                            low, high = (
+                                load(bottom, first + i) - height,
+                                load(top, first + i) - height,
+                            )
+                            a, b = (
+                                _clip(splat(edges[p]), low, high),
+                                _clip(splat(edges[p + 1]), low, high),
+                            )
+                            t = a + (0.5 + 0.5 * nodes[p, q]) * (b - a)
+                            z, mass = t + height, 0.5 * weights[p, q] * (b - a)
+                            if curvature > 0:
+                                z = true_height(z)
+                                mass *= 1.0 + curvature * z
+                            s = (z - load(origin, first + i) - piece[0]) * inverse
+                            slope = splat(0.0)
+                            for k in range(len(slopes) - 1, -1, -1):
+                                slope = slope * s + load(slopes, k * top.size + first + i)
+                            store(rises, i, t)
+                            store(masses, i, where(b > a, mass * slope, 0.0))
+                        _add_read(out, target, count, rises, masses, table, bins, places)
+
+
+def table_scratch(size: int) -> tuple[Array, Array, Array]:
+    """Work space for tables of which one offset has ``size`` numbers."""
+    return np.empty(2 * _STRETCH), np.empty(_STRETCH, np.uint32), np.empty(size)
