@@ -29,9 +29,9 @@ _DEGREE_OF_ONE_PANEL = 5
 _DEGREES_PER_PANEL = 3
 # A station in the plane of a side is moved outwards by this share of the smallest length in the
 # problem, which gives the limit from outside.
-_NUDGE = 1e-15
+NUDGE = 1e-15
 # Shorter lengths, in metres, would underflow in the products below.
-_SHORTEST = 1e-50
+SHORTEST = 1e-50
 
 
 @inline
@@ -41,6 +41,48 @@ def _chebyshev(series: Array, degree: int, s: Lanes) -> Lanes:
     for j in range(degree, 0, -1):
         b1, b2 = 2.0 * s * b1 + (series[j] - b2), b1
     return s * b1 + (series[0] - b2)
+
+
+@inline
+def density_at_station(z: Side, series: Array, degree: int) -> float:
+    """The density at the station's own level."""
+    return total(_chebyshev(series, degree, splat(-(z[0] + z[1]) / z[2]))) / WIDTH
+
+
+@inline
+def part_beyond(z: Side, up: float) -> tuple[float, float, float]:
+    """
+    The part of a body above the station if ``up`` is 1, below it if −1.
+
+    Returns its distance, its thickness (not positive if there is none) and that of the rest.
+    """
+    start, end = (z[0], z[1]) if up > 0.0 else (-z[1], -z[0])
+    # Far away end − start has lost the digits of the thickness.
+    return (0.0, end, -start) if start < 0.0 else (start, z[2], 0.0)
+
+
+@inline
+def next_panel(
+    z: Side, up: float, done: float, gap: float, series: Array, degree: int
+) -> tuple[float, Lanes, Lanes]:
+    """
+    The panel that starts ``done`` metres into `part_beyond`, for sheets singular at ±i·``gap``.
+
+    Returns where it ends, and its sheets' vertical distances and masses per area.
+    """
+    start, span, skipped = part_beyond(z, up)
+    ellipse, longest = _ELLIPSE + _ELLIPSE_PER_DEGREE * degree, z[2]
+    if degree > _DEGREE_OF_ONE_PANEL:
+        longest *= _DEGREES_PER_PANEL / degree
+    level = start + done
+    step = level + ellipse * math.sqrt(level * level + gap * gap)
+    step *= 2.0 / (ellipse * ellipse - 1.0)
+    reached = done + (step if step < longest else longest)
+    reached = reached if reached < span else span
+    half = 0.5 * (reached - done)
+    offset = done + half * (1.0 + load(_NODES, 0))
+    density = _chebyshev(series, degree, up * ((skipped + offset) * (2 / z[2]) - 1.0))
+    return reached, start + offset, density * half * load(_WEIGHTS, 0)
 
 
 @subroutine
@@ -116,7 +158,7 @@ def _mirror(side: Side) -> tuple[float, float, float]:
 def _off_plane(bound: float, nudge: float) -> float:
     if bound == 0.0:
         bound = nudge
-    return bound if abs(bound) > _SHORTEST else math.copysign(_SHORTEST, bound)
+    return bound if abs(bound) > SHORTEST else math.copysign(SHORTEST, bound)
 
 
 @subroutine
@@ -136,39 +178,21 @@ def sheet_fields(x: Side, y: Side, z: Side, series: Array, degree: int, out: Arr
     for length in (y[2], thickness, abs(x1), abs(y1), abs(z1), abs(z2)):
         if 0.0 < length < smallest:
             smallest = length
-    x1, y1 = _off_plane(x1, _NUDGE * smallest), _off_plane(y1, _NUDGE * smallest)
+    x1, y1 = _off_plane(x1, NUDGE * smallest), _off_plane(y1, NUDGE * smallest)
     # Sheets are singular at the heights ±i·gap, gap being the distance to their outline in plan.
     gap = math.sqrt(x1 * x1 + y1 * y1) if x1 > 0.0 and y1 > 0.0 else abs(x1 if x1 > y1 else y1)
-    ellipse, longest = _ELLIPSE + _ELLIPSE_PER_DEGREE * degree, thickness
-    if degree > _DEGREE_OF_ONE_PANEL:
-        longest *= _DEGREES_PER_PANEL / degree
 
     for component in range(10):
         out[component] = 0.0
     for up in (1.0, -1.0):
-        start, end = (z1, z2) if up > 0.0 else (-z2, -z1)
-        # Walk by offsets, since far away end − start has lost the digits of the thickness.
-        span, skipped = thickness, 0.0
-        if start < 0.0:
-            span, skipped, start = end, -start, 0.0
-        done = 0.0
+        done, span = 0.0, part_beyond(z, up)[1]
         while done < span:
-            level = start + done
-            step = level + ellipse * math.sqrt(level * level + gap * gap)
-            step *= 2.0 / (ellipse * ellipse - 1.0)
-            reached = done + (step if step < longest else longest)
-            reached = reached if reached < span else span
-            half = 0.5 * (reached - done)
-            offset = done + half * (1.0 + load(_NODES, 0))
-            density = _chebyshev(series, degree, up * ((skipped + offset) * (2 / thickness) - 1.0))
-            mass = density * half * load(_WEIGHTS, 0)
-            _add_panel((x1, x2, x[2]), (y1, y2, y[2]), start + offset, mass, up, out)
-            done = reached
+            done, levels, mass = next_panel(z, up, done, gap, series, degree)
+            _add_panel((x1, x2, x[2]), (y1, y2, y[2]), levels, mass, up, out)
 
     out[UU] = -out[EE] - out[NN]
     if touching and not (on_x or on_y or on_z):
-        density = _chebyshev(series, degree, splat(-(z1 + z2) / thickness))
-        out[UU] -= 4.0 * math.pi * total(density) / WIDTH
+        out[UU] -= 4.0 * math.pi * density_at_station(z, series, degree)
     out[E] *= east
     out[EU] *= east
     out[N] *= north

@@ -1,0 +1,206 @@
+"""Gravity and magnetic fields of a vertical prism on any simple polygon."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..fields import (
+    AXIS_NAMES,
+    GRAVITY_FIELDS,
+    MAGNETIC_FACTOR,
+    MAGNETIC_FIELDS,
+    TENSOR,
+    field_names,
+    magnetic_components,
+    magnetic_results,
+)
+from ..kernels.polygon_sheets import DENSITY
+from ..threads import part_of, progress, thread_count
+from .checks import check_coordinates, check_dtype, check_magnetization, warn_of_singular_points
+from .polygon_engine import fill_layers, polygon_components, read_polygon_prism
+from .prism_engine import Prisms
+
+_BODY = "polygonal prism"
+_POISSON = [*sorted({component for row in TENSOR for component in row}), DENSITY]
+
+
+def polygon_prism_gravity(
+    coordinates: Any,
+    vertices: ArrayLike,
+    bottom: float,
+    top: float,
+    density: Any,
+    field: str | Iterable[str],
+    *,
+    origin: float | Literal["top"] = 0.0,
+    parallel: bool = True,
+    dtype: DTypeLike = "float64",
+    progressbar: bool = False,
+) -> Any:
+    """
+    Gravity of a vertical prism on a polygon, with a density that may vary with height.
+
+    Stations may be outside the body, on it or inside it.
+
+    Parameters
+    ----------
+    coordinates : tuple of arrays
+        The stations' ``(easting, northing, upward)`` in metres, of shapes that broadcast.
+    vertices : array of shape (n, 2)
+        The outline's ``(easting, northing)`` in metres, in either direction, closed or not. It may
+        be concave, but must not cross or touch itself. For a hole, subtract a second prism.
+    bottom, top : float
+        Heights in metres, positive upward.
+    density : float, array of shape (k,), callable or law
+        In kg/m³: a number; ascending coefficients, ``ρ = Σ density[j]·(upward − origin)**j``; a
+        function of ``upward − origin``; or a :class:`DensityLaw` of depth below ``origin``.
+    field : str or sequence of str
+        ``potential`` (J/kg); ``g_e``, ``g_n``, ``g_z`` (mGal); ``g_ee``, ``g_nn``, ``g_zz``,
+        ``g_en``, ``g_ez``, ``g_nz`` (Eötvös). In these names ``z`` points down.
+    origin : float or "top"
+        The height from which the density is measured.
+    parallel, dtype, progressbar
+        As in :func:`prism_gravity_polynomial`.
+
+    Returns
+    -------
+    array, or tuple of arrays
+        The field in the shape of the coordinates; for a sequence of names, a tuple in that order.
+
+    Warns
+    -----
+    UserWarning
+        Once, if a station is on an edge or a vertex where a component is undefined, and so NaN.
+
+    Notes
+    -----
+    The uniform body is that of Li and Chouteau (1998). Here level sheets, each in closed form, are
+    summed by Gauss-Legendre quadrature, with the accuracy of :func:`prism_gravity_polynomial`.
+
+    On a face the tensor is the limit from outside. A station counts as on an oblique wall, or on
+    its upper or lower edge, within round-off: 9e-16 of the wall's largest coordinate.
+
+    Examples
+    --------
+    Li and Chouteau's cylinder, 20 m high and wide, as a prism of 16 sides. In µGal, on its top:
+
+    >>> angles = np.arange(16) * np.pi / 8
+    >>> outline = 10 * np.column_stack([np.cos(angles), np.sin(angles)])
+    >>> g_z = polygon_prism_gravity((0, 0, 0), outline, -20, 0, 1000, "g_z")
+    >>> print(f"{1000 * g_z:.1f}")
+    317.4
+
+    The density may grow downwards, here by 10 kg/m³ a metre:
+
+    >>> g_z = polygon_prism_gravity((0, 0, 0), outline, -20, 0, [1000, -10], "g_z")
+    >>> print(f"{1000 * g_z:.1f}")
+    337.4
+    """
+    fields = [GRAVITY_FIELDS[name] for name in field_names(field, GRAVITY_FIELDS)]
+    check_dtype(dtype)
+    stations, shape = check_coordinates(coordinates)
+    body = read_polygon_prism(vertices, bottom, top)
+    layers = fill_layers(body, density, origin, "density", stations[2])
+    components, threads = [each.component for each in fields], thread_count(parallel)
+    with progress(progressbar, _BODY) as advance:
+        values = polygon_components(stations, body, layers, components, threads, advance)
+    warn_of_singular_points(values, stations, [each.name for each in fields], _BODY)
+    values *= np.array([each.factor for each in fields])[:, None]
+    results = tuple(row.astype(dtype, copy=False).reshape(shape) for row in values)
+    return results[0] if isinstance(field, str) else results
+
+
+def polygon_prism_magnetic(
+    coordinates: Any,
+    vertices: ArrayLike,
+    bottom: float,
+    top: float,
+    magnetization: Any,
+    field: str | Iterable[str],
+    *,
+    origin: float | Literal["top"] = 0.0,
+    parallel: bool = True,
+    dtype: DTypeLike = "float64",
+    progressbar: bool = False,
+) -> Any:
+    """
+    Magnetic field of a vertical prism on a polygon, whose magnetization may vary with height.
+
+    Inside the body the result is the true B, which includes ``μ0·M``. On a face it is the limit
+    from outside.
+
+    Parameters
+    ----------
+    coordinates, vertices, bottom, top
+        As in :func:`polygon_prism_gravity`, in metres.
+    magnetization : tuple
+        ``(east, north, up)`` in A/m. Each takes any form of ``density`` in
+        :func:`polygon_prism_gravity`: a number, coefficients, a callable or a law.
+    field : str or sequence of str
+        ``b_e``, ``b_n`` or ``b_u`` (nT), or ``b`` for a tuple of the three.
+    origin, parallel, dtype, progressbar
+        As in :func:`polygon_prism_gravity`.
+
+    Returns
+    -------
+    array, or tuple of arrays
+        The field in the shape of the coordinates; for a sequence of names, a tuple in that order.
+
+    Warns
+    -----
+    UserWarning
+        Once, if a station is on an edge or a vertex where a component is undefined, and so NaN.
+
+    Examples
+    --------
+    Inside a long pipe magnetised along its axis, B is nearly ``μ0·M``, 1256.6 nT for 1 A/m:
+
+    >>> triangle = [(-10, -10), (10, -10), (0, 10)]
+    >>> b_u = polygon_prism_magnetic((0, 0, 0), triangle, -5000, 5000, (0, 0, 1), "b_u")
+    >>> print(f"{b_u:.1f}")
+    1256.6
+    """
+    names = field_names(field, MAGNETIC_FIELDS)
+    wanted = magnetic_components(names)
+    check_dtype(dtype)
+    stations, shape = check_coordinates(coordinates)
+    body = read_polygon_prism(vertices, bottom, top)
+    profiles = _shared_profiles(
+        fill_layers(body, part, origin, f"magnetization vectors ({axis})", stations[2])
+        for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)
+    )
+    axes, threads = [MAGNETIC_FIELDS.index(name) - 1 for name in wanted], thread_count(parallel)
+    values = np.zeros((len(axes), len(stations[0])))
+    with progress(progressbar, _BODY) as advance:
+        for layers, strengths in profiles:
+            report = part_of(advance, 1 / len(profiles))
+            rows = polygon_components(stations, body, layers, _POISSON, threads, report)
+            found = dict(zip(_POISSON, rows, strict=True))
+            for source, strength in strengths.items():
+                for row, axis in zip(values, axes, strict=True):
+                    own = 4 * math.pi * found[DENSITY] if axis == source else 0.0
+                    row += strength * (found[TENSOR[source][axis]] + own)
+    warn_of_singular_points(values, stations, wanted, _BODY)
+    values = (MAGNETIC_FACTOR * values).astype(dtype, copy=False).reshape(len(wanted), *shape)
+    return magnetic_results(field, names, {name: values[n, ...] for n, name in enumerate(wanted)})
+
+
+def _shared_profiles(parts: Iterable[Prisms]) -> list[tuple[Prisms, dict[int, float]]]:
+    """
+    The distinct shapes of magnetization with height, each with its multiplier along each axis.
+
+    Uniform components so need one tensor between them. Those that are zero need none, and bring
+    no NaN.
+    """
+    profiles: dict[tuple[bytes, bytes], tuple[Prisms, dict[int, float]]] = {}
+    for axis, layers in enumerate(parts):
+        if layers.series.size:
+            strength = float(layers.series.flat[abs(layers.series).argmax()])
+            unit = replace(layers, series=layers.series / strength)
+            key = (unit.bounds.tobytes(), unit.series.tobytes())
+            profiles.setdefault(key, (unit, {}))[1][axis] = strength
+    return list(profiles.values())
