@@ -54,6 +54,9 @@ HOSTILE = {
     "isolated peaks": grid(1 + 2000.0 * (RNG.random((90, 110)) < 0.003)),
     "a vertical wall": grid(1 + 1500.0 * (X + Y / 3 > 60)),
     "a large flat area": grid(np.where(X > 100, hills((90, 110)), 300.0)),
+    "a plateau": grid(np.full((90, 110), 700.0)),
+    "a level sea floor": grid(np.full((90, 110), -700.0)),
+    "ridges that are the same on every row": grid(np.tile(hills((2, 110))[0], (90, 1))),
     "two rows": grid(hills((2, 900))),
     "unequal spacings": grid(hills((40, 300)), dy=200, dx=8),
     "both sides of the reference": grid(hills((90, 110)) - 400),
@@ -68,7 +71,7 @@ def test_hostile_grids(kind):
     nodes = peer.hard_nodes(topography.values, 40)
     with method("fft"):
         fields = hp.terrain_cpfft(topography, field=FIELDS)
-        stations = scattered(topography, 20, 0, float(topography.max()))
+        stations = scattered(topography, 20, *np.sort([0, topography.values.max()]))
         between = hp.terrain_cpfft(topography, field=FIELDS, coordinates=stations)
     assert_within_defaults(sampled(fields, nodes), sums(topography, at_nodes(topography, nodes)))
     assert_within_defaults(between, sums(topography, stations))

@@ -30,7 +30,9 @@ def _strip_field(tables: Tables, columns: Columns, stations: Nodes) -> Array:
     spare = -stations.box.shape[1] % WIDTH
     box = stations.box._replace(column_end=stations.box.column_end + spare).grown(*reach)
     part = columns.window(box)
-    level = [_is_constant(grid) for grid in (columns.bottom, columns.top)]
+    # Beyond the grid one surface joins the other, so only one of them can stay level.
+    level = [_is_constant(columns.bottom), False]
+    level[1] = not level[0] and _is_constant(columns.top)
     one_density = columns.uniform and _is_constant(columns.coefficients[0, 0])
 
     def padded(grid: Array, beyond: Array) -> Array:
