@@ -11,6 +11,8 @@ from .density.smooth_laws import (
 from .density.tabulated_laws import LayeredLaw, PiecewiseLinearLaw
 from .forward import accessor as _accessor  # noqa: F401 (registers layer.polyprism)
 from .forward.borehole import apparent_density
+from .forward.polygon_prism import polygon_prism_gravity, polygon_prism_magnetic
+from .forward.polyhedron import polyhedron_gravity, polyhedron_magnetic
 from .forward.prism_gravity import prism_gravity_polynomial
 from .forward.prism_magnetic import prism_magnetic_polynomial
 from .forward.terrain_gravity import terrain_cpfft
@@ -31,6 +33,10 @@ __all__ = [
     "TerrainPlan",
     "apparent_density",
     "fetch_sample",
+    "polygon_prism_gravity",
+    "polygon_prism_magnetic",
+    "polyhedron_gravity",
+    "polyhedron_magnetic",
     "prism_gravity_polynomial",
     "prism_magnetic_polynomial",
     "terrain_cpfft",

@@ -1,0 +1,200 @@
+"""Gravity and magnetic fields of a uniform polyhedron."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..fields import (
+    AXIS_NAMES,
+    GRAVITY_FIELDS,
+    MAGNETIC_FACTOR,
+    MAGNETIC_FIELDS,
+    TENSOR,
+    field_names,
+    magnetic_components,
+    magnetic_results,
+)
+from ..threads import progress, thread_count
+from .checks import (
+    as_floats,
+    check_coordinates,
+    check_dtype,
+    check_finite,
+    check_magnetization,
+    warn_of_singular_points,
+)
+from .mesh import check_mesh
+from .polyhedron_engine import polyhedron_components
+
+
+def polyhedron_gravity(
+    coordinates: Any,
+    vertices: ArrayLike,
+    faces: Any,
+    density: float,
+    field: str | Iterable[str],
+    *,
+    parallel: bool = True,
+    dtype: DTypeLike = "float64",
+    progressbar: bool = False,
+) -> Any:
+    """
+    Gravity of a uniform polyhedron, outside, on and inside it.
+
+    Parameters
+    ----------
+    coordinates : tuple of arrays
+        The stations' ``(easting, northing, upward)`` in metres, of shapes that broadcast.
+    vertices : array of shape (n, 3)
+        ``(easting, northing, upward)`` in metres. Repeated vertices are merged.
+    faces : array or sequence of sequences
+        The indices of the vertices around each face, a triangle or a planar polygon, in either
+        winding. The surface must be closed. It may be concave, in several parts, or have cavities.
+    density : float
+        In kg/m³.
+    field : str or sequence of str
+        ``potential`` (J/kg); ``g_e``, ``g_n``, ``g_z`` (mGal); ``g_ee``, ``g_nn``, ``g_zz``,
+        ``g_en``, ``g_ez``, ``g_nz`` (Eötvös). ``z`` points **down**. Several share their work.
+    parallel : bool
+        Whether to use all of Numba's threads. The result is the same.
+    dtype : data-type
+        Of the result. The sums are always in double precision or better.
+    progressbar : bool
+        Whether to show progress.
+
+    Returns
+    -------
+    array, or tuple of arrays
+        The field in the shape of the coordinates; for a sequence of names, a tuple in that order.
+
+    Warns
+    -----
+    UserWarning
+        Once, if a station is on an edge or a vertex where a component is undefined, and so NaN.
+
+    Notes
+    -----
+    Each field is right to 1e-10 of the body's largest component of the same order at the station.
+    Near the body it is the closed form of Werner and Scheeres (1997), with 32 digits where doubles
+    would fall short; far away it is a multipole series.
+
+    On a face the tensor is the limit from outside, also on a line between coplanar triangles. A
+    station counts as on a sloping face or edge if it is within the round-off of the coordinates.
+
+    Examples
+    --------
+    A pyramid 100 m high, at its apex and at the middle of its base:
+
+    >>> vertices = [(-50, -50, 0), (50, -50, 0), (50, 50, 0), (-50, 50, 0), (0, 0, 100)]
+    >>> faces = [(0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)]
+    >>> polyhedron_gravity((0, 0, [100, 0]), vertices, faces, 2670, "g_z").round(3)
+    array([ 1.435, -3.064])
+    """
+    names = field_names(field, GRAVITY_FIELDS)
+    fields = [GRAVITY_FIELDS[name] for name in names]
+    check_dtype(dtype)
+    stations, shape = check_coordinates(coordinates)
+    density = _uniform(density, "density")
+    mesh = check_mesh(vertices, faces)
+    values = np.zeros((len(fields), stations[0].size))
+    if density:
+        with progress(progressbar, "polyhedron") as advance:
+            components = [f.component for f in fields]
+            values, _ = polyhedron_components(
+                stations, mesh, components, thread_count(parallel), advance
+            )
+        values *= np.array([[density * f.factor] for f in fields])
+    warn_of_singular_points(values, stations, names, "polyhedron")
+    values = values.astype(dtype, copy=False).reshape(len(names), *shape)
+    results = tuple(values[n, ...] for n in range(len(names)))
+    return results[0] if isinstance(field, str) else results
+
+
+def polyhedron_magnetic(
+    coordinates: Any,
+    vertices: ArrayLike,
+    faces: Any,
+    magnetization: Any,
+    field: str | Iterable[str],
+    *,
+    parallel: bool = True,
+    dtype: DTypeLike = "float64",
+    progressbar: bool = False,
+) -> Any:
+    """
+    Magnetic field of a uniformly magnetized polyhedron.
+
+    It comes from the gravity gradient tensor by Poisson's relation, and is as accurate. On a face
+    it is the limit from outside. Inside it is the true B, which includes ``μ0·M``.
+
+    Parameters
+    ----------
+    coordinates, vertices, faces
+        As in :func:`polyhedron_gravity`.
+    magnetization : tuple of three floats
+        ``(east, north, up)`` in A/m.
+    field : str or sequence of str
+        ``b_e``, ``b_n`` or ``b_u`` (nT), or ``b`` for a tuple of the three.
+    parallel, dtype, progressbar
+        As in :func:`polyhedron_gravity`.
+
+    Returns
+    -------
+    array, or tuple of arrays
+        The field in the shape of the coordinates; for a sequence of names, a tuple in that order.
+
+    Warns
+    -----
+    UserWarning
+        Once, if a station is on an edge or a vertex where a component is undefined, and so NaN.
+
+    Examples
+    --------
+    At the centre of a regular tetrahedron, B is two thirds of ``μ0·M``, or of 1256.6 nT for 1 A/m:
+
+    >>> vertices = [(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]
+    >>> faces = [(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)]
+    >>> print(polyhedron_magnetic((0, 0, 0), vertices, faces, (0, 0, 1), "b_u").round(1))
+    837.8
+    """
+    names = field_names(field, MAGNETIC_FIELDS)
+    wanted = magnetic_components(names)
+    check_dtype(dtype)
+    stations, shape = check_coordinates(coordinates)
+    vector = [
+        _uniform(part, f"magnetization ({axis})")
+        for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)
+    ]
+    mesh = check_mesh(vertices, faces)
+    axes = [MAGNETIC_FIELDS.index(name) - 1 for name in wanted]
+    # A direction without magnetization must not bring in its undefined components.
+    sources = [axis for axis in range(3) if vector[axis]]
+    components = sorted({TENSOR[i][j] for i in axes for j in sources})
+    values = np.zeros((len(axes), stations[0].size))
+    if sources:
+        with progress(progressbar, "polyhedron") as advance:
+            tensor, inside = polyhedron_components(
+                stations, mesh, components, thread_count(parallel), advance
+            )
+        for row, i in zip(values, axes, strict=True):
+            row += sum(vector[j] * tensor[components.index(TENSOR[i][j])] for j in sources)
+            row += 4 * math.pi * vector[i] * inside
+    warn_of_singular_points(values, stations, wanted, "polyhedron")
+    values = (MAGNETIC_FACTOR * values).astype(dtype, copy=False).reshape(len(wanted), *shape)
+    return magnetic_results(field, names, {name: values[n, ...] for n, name in enumerate(wanted)})
+
+
+def _uniform(value: Any, name: str) -> float:
+    """Read a property that is the same throughout the body."""
+    number = None if callable(value) else as_floats(value, name)
+    if number is None or number.size != 1:
+        got = repr(value) if number is None else f"an array of shape {number.shape}"
+        raise ValueError(
+            f"Got {got} as {name}. A polyhedron is uniform: pass one number, and add up the "
+            "fields of parts that differ."
+        )
+    check_finite(number, name)
+    return float(number.item())

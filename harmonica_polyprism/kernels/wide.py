@@ -1,0 +1,191 @@
+"""
+Lanes of about 32 digits, each the sum of two doubles (Dekker, 1971).
+
+``Wide`` has the operators of ``Lanes`` and mixes with them and with floats. The functions here take
+either type, so one formula compiles at both precisions.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import ConcreteTemplate, infer_global, signature
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from .lanes import _DOUBLES, WIDTH, Lanes, Mask, _call, _lanes, _mask, _spread
+
+Wide: TypeAlias = Any
+Number: TypeAlias = Any  # Lanes or Wide
+_Pair: TypeAlias = tuple[Any, Any]
+
+_PAIR = ir.ArrayType(_DOUBLES, 2)
+_ZERO = _DOUBLES(None)
+# Numba lets LLVM fuse any operation that has no flag, which would spoil the exact remainders.
+_UNFUSED = ["nsz"]
+
+
+class WideType(types.Type):
+    """Numba's name for a pair of vectors."""
+
+
+_wide = WideType("polyprism_wide")
+
+
+@register_model(WideType)
+class _WideModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: WideType) -> None:
+        super().__init__(manager, kind, _PAIR)
+
+
+class _Emitter:
+    """Writes the instructions of arithmetic on (high, low) pairs."""
+
+    def __init__(self, builder: Any) -> None:
+        self.builder = builder
+
+    def unpack(self, value: Any) -> _Pair:
+        if value.type == _PAIR:
+            return self.builder.extract_value(value, 0), self.builder.extract_value(value, 1)
+        return _spread(self.builder, value), _ZERO
+
+    def pack(self, pair: _Pair) -> Any:
+        half = self.builder.insert_value(_PAIR(ir.Undefined), pair[0], 0)
+        return self.builder.insert_value(half, pair[1], 1)
+
+    def _plus(self, a: Any, b: Any) -> Any:
+        return self.builder.fadd(a, b, flags=_UNFUSED)
+
+    def _minus(self, a: Any, b: Any) -> Any:
+        return self.builder.fsub(a, b, flags=_UNFUSED)
+
+    def _fused(self, a: Any, b: Any, c: Any) -> Any:
+        kind, name = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3), f"llvm.fma.v{WIDTH}f64"
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        return self.builder.call(function, [a, b, c])
+
+    def _tidy(self, large: Any, small: Any) -> _Pair:
+        high = self._plus(large, small)
+        return high, self._minus(small, self._minus(high, large))
+
+    def neg(self, a: _Pair) -> _Pair:
+        return self.builder.fneg(a[0]), self.builder.fneg(a[1])
+
+    def add(self, a: _Pair, b: _Pair) -> _Pair:
+        high = self._plus(a[0], b[0])
+        part = self._minus(high, a[0])
+        lost = self._plus(self._minus(a[0], self._minus(high, part)), self._minus(b[0], part))
+        return self._tidy(high, self._plus(lost, self._plus(a[1], b[1])))
+
+    def sub(self, a: _Pair, b: _Pair) -> _Pair:
+        return self.add(a, self.neg(b))
+
+    def mul(self, a: _Pair, b: _Pair) -> _Pair:
+        high = self.builder.fmul(a[0], b[0], flags=_UNFUSED)
+        lost = self._fused(a[0], b[0], self.builder.fneg(high))
+        return self._tidy(high, self._fused(a[0], b[1], self._fused(a[1], b[0], lost)))
+
+    def truediv(self, a: _Pair, b: _Pair) -> _Pair:
+        high = self.builder.fdiv(a[0], b[0], flags=_UNFUSED)
+        minus = self.builder.fneg(high)
+        rest = self._fused(minus, b[1], self._plus(self._fused(minus, b[0], a[0]), a[1]))
+        return self._tidy(high, self.builder.fdiv(rest, b[0], flags=_UNFUSED))
+
+    def sqrt(self, a: _Pair) -> _Pair:
+        high = _call("sqrt")(self.builder, a[0])
+        rest = self._plus(self._fused(self.builder.fneg(high), high, a[0]), a[1])
+        low = self.builder.fdiv(rest, self._plus(high, high), flags=_UNFUSED)
+        return high, self.builder.select(self.builder.fcmp_ordered(">", high, _ZERO), low, _ZERO)
+
+
+def _lowering(name: str) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, case: Any, values: Any) -> Any:
+        emitter = _Emitter(builder)
+        return emitter.pack(getattr(emitter, name)(*map(emitter.unpack, values)))
+
+    return lower
+
+
+def _define_operators() -> None:
+    others = (_lanes, types.float64)
+    mixed = [(_wide, _wide), *((_wide, k) for k in others), *((k, _wide) for k in others)]
+    for name in ("add", "sub", "mul", "truediv", "neg"):
+        operation = getattr(operator, name)
+        cases = [signature(_wide, *kinds) for kinds in ([(_wide,)] if name == "neg" else mixed)]
+        infer_global(operation)(type("WideTemplate", (ConcreteTemplate,), {"cases": cases}))
+        for case in cases:
+            lower_builtin(operation, *case.args)(_lowering(name))
+
+
+_define_operators()
+
+
+def _operand(kind: Any) -> Any:
+    return kind if kind in (_lanes, _wide) else types.float64
+
+
+@intrinsic
+def _widen(typing: Any, high: Any, low: Any) -> Any:
+    def emit(context: Any, builder: Any, case: Any, values: Any) -> Any:
+        return _Emitter(builder).pack((_spread(builder, values[0]), _spread(builder, values[1])))
+
+    return _wide(_operand(high), _operand(low)), emit
+
+
+@intrinsic
+def _like(typing: Any, model: Any, high: Any, low: Any) -> Any:
+    def emit(context: Any, builder: Any, case: Any, values: Any) -> Any:
+        pair = _spread(builder, values[1]), _spread(builder, values[2])
+        return _Emitter(builder).pack(pair) if model == _wide else pair[0]
+
+    return model(model, _operand(high), _operand(low)), emit
+
+
+@intrinsic
+def _zero_of(typing: Any, precision: Any) -> Any:
+    kind, zero = (_lanes, _ZERO) if precision == types.none else (_wide, _PAIR(None))
+    return kind(precision), lambda *_: zero
+
+
+def _part(index: int) -> Any:
+    def part(typing: Any, value: Any) -> Any:
+        return _lanes(value), lambda _, builder, __, v: _Emitter(builder).unpack(v[0])[index]
+
+    return intrinsic(part)
+
+
+@intrinsic
+def _root(typing: Any, value: Any) -> Any:
+    def plain(context: Any, builder: Any, case: Any, values: Any) -> Any:
+        return _call("sqrt")(builder, values[0])
+
+    return value(value), _lowering("sqrt") if value == _wide else plain
+
+
+@intrinsic
+def _choose(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    result = _wide if _wide in (chosen, other) else _lanes
+
+    def emit(context: Any, builder: Any, case: Any, values: Any) -> Any:
+        emitter = _Emitter(builder)
+        a, b = emitter.unpack(values[1]), emitter.unpack(values[2])
+        pair = builder.select(values[0], a[0], b[0]), builder.select(values[0], a[1], b[1])
+        return emitter.pack(pair) if result == _wide else pair[0]
+
+    return result(_mask, _operand(chosen), _operand(other)), emit
+
+
+#: ``widen(high, low)`` from lanes or floats; ``low`` is at most an ulp of ``high``.
+widen: Callable[[Lanes, Lanes], Wide] = _widen
+#: ``like(model, high, low)`` is that number at the precision of ``model``.
+like: Callable[[Number, Lanes, Lanes], Number] = _like
+#: Zero as ``Lanes`` for ``None``, else as ``Wide``: an argument's type sets the precision.
+zero_of: Callable[[bool | None], Number] = _zero_of
+#: The nearest doubles, and what they leave out.
+rounded: Callable[[Number], Lanes] = _part(0)
+remainder: Callable[[Number], Lanes] = _part(1)
+root: Callable[[Number], Number] = _root
+#: As ``numpy.where``.
+choose: Callable[[Mask, Number, Number], Number] = _choose
