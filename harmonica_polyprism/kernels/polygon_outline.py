@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .jit import inline, subroutine
-from .prism_expansion import Pair, _add, _multiply
+from .prism_expansion import Pair, add_pairs, multiply_pairs
 from .prism_series import Array
 from .prism_sheets import NUDGE, SHORTEST
 
@@ -45,7 +45,7 @@ def side_table(points: Array) -> Array:
 @inline
 def _offset(sides: Array, k: int, x: float, y: float) -> tuple[Pair, Pair]:
     """From the station to vertex k, exactly."""
-    return _add((sides[k, X], 0.0), (-x, 0.0)), _add((sides[k, Y], 0.0), (-y, 0.0))
+    return add_pairs((sides[k, X], 0.0), (-x, 0.0)), add_pairs((sides[k, Y], 0.0), (-y, 0.0))
 
 
 @inline
@@ -79,7 +79,7 @@ def look_at_outline(
     for k in range(count):
         bx, by = _offset(sides, k + 1, x, y)
         # Beside an edge the tensor varies as 1/h, so h must keep its digits however small it is.
-        area = _add(_multiply(ax, by), _multiply((-ay[0], -ay[1]), bx))
+        area = add_pairs(multiply_pairs(ax, by), multiply_pairs((-ay[0], -ay[1]), bx))
         h = view[k, H] = (area[0] + area[1]) / sides[k, LENGTH]
         view[k, Y1] = ax[0] * sides[k, TX] + ay[0] * sides[k, TY]
         view[k, Y2] = bx[0] * sides[k, TX] + by[0] * sides[k, TY]

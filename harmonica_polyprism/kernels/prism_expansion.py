@@ -44,7 +44,7 @@ _fma: Any = _fused
 
 
 @inline
-def _add(a: Pair, b: Pair) -> Pair:
+def add_pairs(a: Pair, b: Pair) -> Pair:
     """Knuth's error-free sum, carrying both remainders."""
     high = a[0] + b[0]
     part = high - a[0]
@@ -54,7 +54,7 @@ def _add(a: Pair, b: Pair) -> Pair:
 
 
 @inline
-def _multiply(a: Pair, b: Pair) -> Pair:
+def multiply_pairs(a: Pair, b: Pair) -> Pair:
     # As a plain product, this could be fused into the next sum and never be rounded.
     high = _fma(a[0], b[0], 0.0)
     return high, _fma(a[0], b[0], -high) + (a[0] * b[1] + a[1] * b[0])
@@ -66,8 +66,10 @@ def _expand(
 ) -> None:
     count = powers.shape[1]
     for p in range(len(powers)):
-        centre = _add(_add((0.5 * lower[p], 0.0), (0.5 * upper[p], 0.0)), (-origin[p], 0.0))
-        quarter = _add((0.25 * upper[p], 0.0), (-0.25 * lower[p], 0.0))
+        centre = add_pairs(
+            add_pairs((0.5 * lower[p], 0.0), (0.5 * upper[p], 0.0)), (-origin[p], 0.0)
+        )
+        quarter = add_pairs((0.25 * upper[p], 0.0), (-0.25 * lower[p], 0.0))
         for j in range(count + 1):
             work[0, j] = work[1, j] = 0.0
         # Horner's rule, with s·T_j = (T_(j−1) + T_(j+1))/2 and s·T_0 = T_1.
@@ -75,11 +77,11 @@ def _expand(
             below = 0.0, 0.0
             for j in range(step + 1):
                 here = work[0, j], work[1, j]
-                neighbours = _add(below, (work[0, j + 1], work[1, j + 1]))
-                new = _add(_multiply(centre, here), _multiply(quarter, neighbours))
+                neighbours = add_pairs(below, (work[0, j + 1], work[1, j + 1]))
+                new = add_pairs(multiply_pairs(centre, here), multiply_pairs(quarter, neighbours))
                 below = here
                 if j == 0:
-                    new = _add(new, (powers[p, count - 1 - step], 0.0))
+                    new = add_pairs(new, (powers[p, count - 1 - step], 0.0))
                     below = 2.0 * here[0], 2.0 * here[1]
                 work[0, j], work[1, j] = new
         for j in range(count):
