@@ -1,5 +1,7 @@
 """Gravity and magnetic fields of bodies whose density varies, and of whole DEMs."""
 
+from .corrections.bullard import bullard_b
+from .corrections.reductions import terrain_correction, topographic_effect
 from .density.laws import DensityLaw, LawFit
 from .density.smooth_laws import (
     CompactionLaw,
@@ -32,6 +34,9 @@ __all__ = [
     "PolynomialLaw",
     "TerrainPlan",
     "apparent_density",
+    "bullard_b",
+    "terrain_correction",
+    "topographic_effect",
     "fetch_sample",
     "polygon_prism_gravity",
     "polygon_prism_magnetic",

@@ -79,14 +79,26 @@ class Quadrature:
     def _add_prisms(self, rows: Array, out: Array) -> None:
         """Add parts of cells as prisms: each row is a cell, then the part's four sides."""
         cells, sides = rows[:, :-4], rows[:, -4:]
-        height = cells[:, cell.HEIGHT, None]
-        bounds = np.hstack([sides, cells[:, [cell.BOTTOM, cell.TOP]] - height])
-        bounds[:, :2] *= cells[:, cell.COSINE, None]
-        if self.lattice.curved:
-            bounds[:, :4] *= 1 + height / EARTH_RADIUS
-        fields = prism_pairs(bounds, np.ascontiguousarray(cells[:, cell.DENSITY :]))
+        bounds = np.hstack([sides, cells[:, [cell.BOTTOM, cell.TOP]]])
+        station = cells[:, cell.HEIGHT], cells[:, cell.COSINE], self.lattice.curved
+        fields = flat_prisms(bounds, *station, cells[:, cell.DENSITY :])
         for row, component in zip(out, self.components, strict=True):
             np.add.at(row, cells[:, cell.TARGET].astype(int), fields[:, component])
+
+
+def flat_prisms(
+    bounds: Array, heights: Array, cosines: Array, curved: bool, densities: Array
+) -> Array:
+    """
+    The ten components of narrow columns, each taken as a prism in its station's frame.
+
+    The sides in ``bounds`` are offsets on the grid, and the stations have ``heights`` and the
+    ``cosines`` of their latitudes.
+    """
+    sides = bounds[:, :4] * (1 + curved * heights[:, None] / EARTH_RADIUS)
+    sides[:, :2] *= cosines[:, None]
+    bounds = np.hstack([sides, bounds[:, 4:] - heights[:, None]])
+    return prism_pairs(bounds, np.ascontiguousarray(densities))
 
 
 def _flat_extent(problem: Problem, order: int, error: float) -> float:

@@ -10,6 +10,7 @@ from ..messages import warn
 
 Array = NDArray[Any]
 
+_LIGHTEST = 10.0  # kg/m³: no rock or contrast is lighter, and any density in g/cm³ is
 _AXES = ("easting", "northing", "upward")
 _BOUNDS = ("west", "east", "south", "north", "bottom", "top")
 
@@ -109,6 +110,15 @@ def check_prisms(prisms: ArrayLike, allow_inverted: bool = False) -> Array:
             f"one: give the bounds as [{', '.join(_BOUNDS)}], with heights positive upward."
         )
     return bounds
+
+
+def warn_of_light_density(largest: float) -> None:
+    """Warn of a density that looks like g/cm³."""
+    if 0 < largest < _LIGHTEST:
+        warn(
+            f"The density is at most {largest:g}, and is used as given. The unit is kg/m³: "
+            f"for {largest:g} g/cm³, pass {1000 * largest:g}."
+        )
 
 
 def check_dtype(dtype: Any) -> None:

@@ -15,6 +15,17 @@ _METRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
 _NO_DATA_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 
 
+def check_degrees(east: Array, north: Array) -> None:
+    """Refuse stations that cannot be in longitude and latitude."""
+    excess = np.maximum(abs(north) / 90, abs(east) / 720)
+    if (excess > 1).any():
+        raise ValueError(
+            f"A station is at longitude {east[excess.argmax()]:g}, latitude "
+            f"{north[excess.argmax()]:g}. On a geographic grid, coordinates are "
+            "(longitude, latitude, height), in degrees."
+        )
+
+
 class Grid:
     """The nodes of a topography, checked."""
 
@@ -157,12 +168,8 @@ class Grid:
     def locate(self, coordinates: Any) -> tuple[Points, tuple[int, ...]]:
         """Stations given in the unit of the axes, on the lattice, and the shape of their arrays."""
         (east, north, upward), shape = check_coordinates(coordinates)
-        if self.geographic and (abs(north).max(initial=0) > 90 or abs(east).max(initial=0) > 720):
-            worst = int(np.maximum(abs(north) / 90, abs(east) / 720).argmax())
-            raise ValueError(
-                f"A station is at longitude {east[worst]:g}, latitude {north[worst]:g}. On a "
-                "geographic grid, coordinates are (longitude, latitude, height), in degrees."
-            )
+        if self.geographic:
+            check_degrees(east, north)
         rows = self.north.positions(north, wraps=False)
         return Points(rows, self.east.positions(east, self.geographic), upward), shape
 

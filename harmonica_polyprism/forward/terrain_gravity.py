@@ -8,14 +8,11 @@ import xarray as xr
 
 from ..cpfft.model import Columns, Stations
 from ..fields import GRAVITY_FIELDS, field_names
-from ..messages import warn
-from .checks import Array
+from .checks import Array, warn_of_light_density
 from .grids import Grid
 from .terrain_call import TerrainCall
 from .terrain_model import read_density
 from .terrain_request import Options, Request, Source, read_radii, read_tolerances
-
-_LIGHTEST = 10.0  # kg/m³: no rock or contrast is lighter, and any density in g/cm³ is
 
 
 def terrain_cpfft(
@@ -149,10 +146,6 @@ def gravity_call(
         *read_radii(options.radius, options.inner_radius),
     )
     call = TerrainCall(grid, (coefficients,), request, options, "density")
-    largest = abs(call.census.largest[-1])
-    if 0 < largest < _LIGHTEST and profile is None and len(coefficients) == 1:
-        warn(
-            f"The density is at most {largest:g}, and is used as given. The unit is kg/m³: "
-            f"for {largest:g} g/cm³, pass {1000 * largest:g}.",
-        )
+    if profile is None and len(coefficients) == 1:
+        warn_of_light_density(abs(call.census.largest[-1]))
     return call

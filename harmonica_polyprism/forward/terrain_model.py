@@ -220,8 +220,8 @@ class Census:
         largest = np.where(abs(self.largest) > abs(other.largest), self.largest, other.largest)
         return replace(replace(self, **sums), largest=largest)
 
-    def check(self, layer: Layer, curved: bool, source: str) -> None:
-        """Refuse what cannot be meant and warn of what may not be. ``source`` names the density."""
+    def check_heights(self, curved: bool) -> None:
+        """Refuse values that are no heights."""
         names = ("topography", "reference", "origin", "upward")
         for name, counts, largest in zip(names, self.markers, self.largest, strict=False):
             lonely = [
@@ -239,7 +239,11 @@ class Census:
                     f"The {name} reaches {largest:g} m. With curvature, columns must lie within "
                     f"{_DEEPEST_ON_SPHERE:g} m of sea level: give heights, not radii."
                 )
-        if np.isinf(self.largest[len(names) :]).any():
+
+    def check(self, layer: Layer, curved: bool, source: str) -> None:
+        """Refuse what cannot be meant and warn of what may not be. ``source`` names the density."""
+        self.check_heights(curved)
+        if np.isinf(self.largest[len(self.markers) :]).any():
             raise ValueError(f"The {source} holds an infinite value. Use NaN for an empty cell.")
         for name, grid in zip(
             ("reference", "origin", *[source] * 3),

@@ -55,6 +55,7 @@ def add_pairs(a: Pair, b: Pair) -> Pair:
 
 @inline
 def multiply_pairs(a: Pair, b: Pair) -> Pair:
+    """The product of two numbers that are each the sum of two floats."""
     # As a plain product, this could be fused into the next sum and never be rounded.
     high = _fma(a[0], b[0], 0.0)
     return high, _fma(a[0], b[0], -high) + (a[0] * b[1] + a[1] * b[0])

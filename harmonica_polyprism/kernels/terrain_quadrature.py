@@ -149,7 +149,7 @@ def _chord(arc: float) -> float:
 
 
 @inline
-def _cut(low: float, high: float) -> float:
+def cut_beside(low: float, high: float) -> float:
     """The middle of a side, unless the station would then lie on or beside the new wall."""
     middle, quarter = 0.5 * (low + high), 0.25 * (high - low)
     return middle if abs(middle) > 0.5 * quarter else middle + math.copysign(quarter, middle)
@@ -226,9 +226,9 @@ def sum_columns(
                 if max(nx, ny) <= MOST_NODES:
                     low, middle = 4, 0.5 * (bottom + top)
                 elif hx > hy:
-                    low, middle = 0, _cut(west, east)
+                    low, middle = 0, cut_beside(west, east)
                 else:
-                    low, middle = 2, _cut(south, north)
+                    low, middle = 2, cut_beside(south, north)
                 for side in range(6):
                     stack[depth + 1, side] = stack[depth, side]
                 stack[depth, low] = stack[depth + 1, low + 1] = middle

@@ -1,0 +1,1 @@
+"""Survey reductions: the sea, nested grids, station heights and Bullard B."""

@@ -1,0 +1,87 @@
+"""The Bouguer slab, the spherical cap, and their difference."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..fields import GRAVITY_FIELDS
+from ..forward.checks import Array, as_floats, warn_of_light_density
+from ..kernels.terrain_geometry import EARTH_RADIUS
+
+HAYFORD_RADIUS = 166_735.0
+_SLAB = 2 * math.pi * abs(GRAVITY_FIELDS["g_z"].factor)  # mGal for 1 m of 1 kg/m³
+_HIGHEST = 1e6  # metres: beyond this a height is a radius, or a mark for missing data
+
+
+def bouguer_cap(height: Array, radius: float, inner_radius: float, curvature: bool) -> Array:
+    """
+    ``g_z`` of unit density between sea level and each station's height, within two radii.
+
+    Below sea level the formula is carried on, as the slab's ``2πGρh`` is. That differs from the
+    pull of the missing rock above the station by ``4πGρh``, just as normal gravity that is carried on
+    downwards differs from that within the reference Earth.
+    """
+    inner = _beyond(height, inner_radius, curvature) if inner_radius else _shell(height, curvature)
+    return _SLAB * (inner - _beyond(height, radius, curvature))
+
+
+def _shell(height: Array, curvature: bool) -> Array:
+    """The limit of `_beyond` for a radius of zero."""
+    ratio = EARTH_RADIUS / (EARTH_RADIUS + height)
+    return height * (1 + ratio + ratio**2) / 3 if curvature else height
+
+
+def _beyond(height: Array, radius: float, curvature: bool) -> Array:
+    """What a cap or a disc lacks of `_shell`, over 2πGρ."""
+    if not curvature:
+        return height**2 / (np.hypot(radius, height) + radius)
+    top, angle = EARTH_RADIUS + height, min(radius / EARTH_RADIUS, math.pi - 1e-9)
+    foot, d = top * math.cos(angle), top * math.sin(angle)
+
+    def integral(u: Array) -> Array:
+        # Of r²·u/ℓ, where u = r − foot along the rim's radial line, and ℓ is the distance.
+        distance = np.hypot(u, d)
+        return distance * (distance**2 / 3 - d * d + foot * (u + foot)) - foot * d * d * np.arcsinh(
+            u / d
+        )
+
+    upper = 2 * top * math.sin(angle / 2) ** 2
+    return (integral(upper - height) - integral(upper)) / top**2
+
+
+def bullard_b(height: Any, density: Any = 2670.0) -> Any:
+    """
+    The curvature term: a spherical cap out to 166.735 km, less the Bouguer slab.
+
+    Subtract it, with the slab, from the gravity disturbance to get the simple Bouguer anomaly.
+
+    Parameters
+    ----------
+    height : float, array or xarray.DataArray
+        The station's height above sea level, in metres. NaN gives NaN.
+    density : float or array
+        In kg/m³.
+
+    Returns
+    -------
+    float, array or xarray.DataArray
+        In mGal. It is positive up to about 4150 m, and negative above.
+
+    Examples
+    --------
+    >>> bullard_b([100, 1000, 2000, 5000]).round(4)
+    array([ 0.143 ,  1.1117,  1.517 , -1.4981])
+    """
+    if isinstance(height, xr.DataArray):
+        result = xr.apply_ufunc(bullard_b, height, density, keep_attrs=False)
+        return result.rename("bullard_b").assign_attrs(units="mGal")
+    heights, densities = as_floats(height, "height"), as_floats(density, "density")
+    if (abs(heights) > _HIGHEST).any():
+        raise ValueError(
+            f"Got the height {heights[abs(heights) > _HIGHEST].flat[0]:g}. Heights are in metres "
+            "above sea level, and NaN where they are missing."
+        )
+    warn_of_light_density(float(np.max(abs(densities), initial=0)))
+    return densities * (bouguer_cap(heights, HAYFORD_RADIUS, 0.0, True) - _SLAB * heights)

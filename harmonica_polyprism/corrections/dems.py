@@ -1,0 +1,205 @@
+"""Bring a survey's DEMs into the system of the first, cropped to what its stations reach."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import map_coordinates
+
+from ..forward.axes import find_crs
+from ..forward.checks import Array
+from ..forward.grids import Grid, check_degrees
+from ..forward.terrain_model import Census, Layer
+from ..forward.terrain_solver import check_memory
+from ..kernels.terrain_geometry import EARTH_RADIUS
+
+Region = tuple[float, float, float, float]
+_CIRCLE = 2 * math.pi * EARTH_RADIUS
+_BYTES_PER_CELL = 28  # heights, masks and moments, with their temporary copies
+_ROWS = 256  # resampled at a time
+
+
+@dataclass(frozen=True)
+class Dem:
+    """Heights at even nodes, in the survey's metres: on the globe, the radius times the angles."""
+
+    x: Array
+    y: Array
+    dx: float
+    dy: float
+    heights: Array
+
+
+class System:
+    """The coordinates of the first grid."""
+
+    def __init__(self, first: Grid) -> None:
+        self.first, self.geographic = first, first.geographic
+        self.crs = _crs(first)
+
+    def place(self, east: Array, north: Array, geographic: bool) -> tuple[Array, Array]:
+        """Stations in metres. ``geographic`` says that they come in degrees, whatever the grid."""
+        if geographic or self.geographic:
+            check_degrees(east, north)
+        if geographic and not self.geographic:
+            east, north = _transformer("EPSG:4326", self.crs).transform(east, north)
+            return east * _crs_unit(self.crs), north * _crs_unit(self.crs)
+        if self.geographic:
+            # Cut the circle at the widest gap between stations, not at 0° or 180°.
+            ordered = np.sort(east % 360)
+            start = ordered[np.diff(ordered, prepend=ordered[-1] - 360).argmax()] - 1e-6
+            east = east - 360 * np.floor((east - start) / 360)
+        return east * self.first.units[1], north * self.first.units[0]
+
+    def reach(self, x: Array, y: Array, radius: float) -> Region:
+        """The region within a radius of some stations."""
+        across = radius
+        if self.geographic:
+            poleward = (abs(y).max() + radius) / EARTH_RADIUS
+            if poleward >= math.pi / 2:
+                raise ValueError(
+                    f"A station at latitude {math.degrees(abs(y).max() / EARTH_RADIUS):.2f}° has a "
+                    f"pole within its radius of {radius:g} m. Put a polar projection first."
+                )
+            across = min(radius / math.cos(poleward), _CIRCLE / 4)
+        return x.min() - across, x.max() + across, y.min() - radius, y.max() + radius
+
+    def bring(self, grid: Grid, region: Region, name: str = "topography") -> Dem | None:
+        """The part of a grid in a region, or None if it has none there."""
+        crs = _crs(grid)
+        alike = grid.geographic == self.geographic
+        if alike and (self.geographic or crs is None or self.crs is None or crs == self.crs):
+            return _cropped(grid, region, name)
+        if crs is None or self.crs is None:
+            raise ValueError(
+                "One grid is in degrees and another is projected but has no CRS, so they cannot be "
+                "brought together. Give it one with grid.rio.write_crs(...)."
+            )
+        return self._resampled(grid, crs, region, name)
+
+    def _resampled(self, grid: Grid, crs: Any, region: Region, name: str) -> Dem | None:
+        """A grid of another CRS on a lattice of ours, as fine as its own, interpolated linearly."""
+        ours, theirs = _crs_unit(self.crs), _crs_unit(crs)
+        forth, back = _transformer(self.crs, crs), _transformer(crs, self.crs)
+        source = _cropped(grid, _moved(region, forth, ours, theirs, grid.geographic), name)
+        if source is None:
+            return None
+        extent = source.x[0], source.x[-1], source.y[0], source.y[-1]
+        west, east, south, north = _moved(extent, back, theirs, ours, self.geographic)
+        turns = _CIRCLE * round((sum(region[:2]) - west - east) / 2 / _CIRCLE) * self.geographic
+        west, east = (
+            max(west + turns, region[0] - source.dx),
+            min(east + turns, region[1] + source.dx),
+        )
+        south, north = max(south, region[2] - source.dy), min(north, region[3] + source.dy)
+        narrowing = math.cos(
+            (south + north if self.geographic else sum(extent[2:])) / 2 / EARTH_RADIUS
+        )
+        dx = source.dx * narrowing ** (grid.geographic - self.geographic)
+        x, y = np.arange(west, east + dx, dx), np.arange(south, north + source.dy, source.dy)
+        if min(x.size, y.size) < 2:
+            return None
+        check_memory(_BYTES_PER_CELL * x.size * y.size, (y.size, x.size))
+        heights = np.empty((y.size, x.size))
+        for row in range(0, y.size, _ROWS):
+            there = forth.transform(*np.meshgrid(x / ours, y[row : row + _ROWS] / ours))
+            across = there[0] * theirs - source.x[0]
+            across = across % _CIRCLE if grid.geographic else across
+            index = (there[1] * theirs - source.y[0]) / source.dy, across / source.dx
+            heights[row : row + _ROWS] = map_coordinates(
+                source.heights, index, float, 1, cval=np.nan
+            )
+        return Dem(x, y, dx, source.dy, heights)
+
+
+def read_grids(topography: Any) -> list[Grid]:
+    """One grid or several, checked."""
+    several = isinstance(topography, Sequence) and not isinstance(topography, str)
+    if several and not topography:
+        raise ValueError("The list of topography grids is empty. Pass at least one.")
+    return [Grid(grid, None) for grid in (topography if several else [topography])]
+
+
+def _crs(grid: Grid) -> Any:
+    import pyproj
+
+    return pyproj.CRS("EPSG:4326") if grid.geographic else find_crs(grid.topography)
+
+
+def _crs_unit(crs: Any) -> float:
+    """The survey's metres in a unit of a CRS."""
+    return _CIRCLE / 360 if crs.is_geographic else float(crs.axis_info[0].unit_conversion_factor)
+
+
+def _transformer(source: Any, target: Any) -> Any:
+    import pyproj
+
+    if target is None:
+        raise ValueError(
+            "The stations are in degrees, but the first grid is projected and has no CRS. Give it "
+            "one with grid.rio.write_crs(...), or give the stations in its own coordinates."
+        )
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
+def _moved(region: Region, transformer: Any, before: float, after: float, wraps: bool) -> Region:
+    """A region that holds another one, in another CRS."""
+    west, east, south, north = (side / before for side in region)
+    west, south, east, north = (
+        v * after for v in transformer.transform_bounds(west, south, east, north)
+    )
+    return west, east + _CIRCLE * (wraps and east < west), south, north
+
+
+def _cropped(grid: Grid, region: Region, name: str) -> Dem | None:
+    dx, dy = grid.lattice.dx, grid.lattice.dy
+    x0, y0 = grid.east.start * grid.units[1], grid.north.start * grid.units[0]
+    size = grid.east.size - grid.repeats_meridian
+    closed = grid.geographic and size * dx > _CIRCLE - dx / 2
+    if grid.geographic:
+        x0 += _CIRCLE * round((sum(region[:2]) / 2 - x0 - size * dx / 2) / _CIRCLE)
+
+    def nodes(low: float, high: float, start: float, step: float, count: float) -> Array:
+        first, last = max((low - start) / step - 2, -count), min((high - start) / step + 3, count)
+        return np.arange(math.floor(first), math.ceil(last)) if first < last else np.zeros(0, int)
+
+    columns = nodes(*region[:2], x0, dx, 3 * size if closed else size)
+    rows = nodes(*region[2:], y0, dy, grid.north.size)
+    rows, columns = rows[rows >= 0], columns if closed else columns[columns >= 0]
+    if min(rows.size, columns.size) < 2:
+        return None
+    check_memory(_BYTES_PER_CELL * rows.size * columns.size, (rows.size, columns.size))
+    window = grid.heights(grid.topography, name)[rows[0] : rows[-1] + 1]
+    window = window[:, columns % size] if closed else window[:, columns[0] : columns[-1] + 1]
+    exact = np.can_cast(window.dtype, np.float32)
+    heights = np.array(window, np.float32 if exact else float, order="C")
+    level = np.zeros((1, heights.shape[1]))
+    Census.take(Layer(grid.lattice.box, heights, level, None, None, (), size)).check_heights(True)
+    return Dem(x0 + dx * columns, y0 + dy * rows, dx, dy, heights)
+
+
+def read_water_level(water_level: Any, first: Grid) -> float | Grid:
+    """The water's level everywhere, -inf for none; or a grid of levels."""
+    if water_level is None:
+        return -math.inf
+    if np.ndim(water_level) == 0:
+        if not isinstance(water_level, str) and np.isfinite(water_level):
+            return float(water_level)
+        raise ValueError(
+            f"Got water_level={water_level!r}. Use a height, a grid, or None for no water."
+        )
+    if not isinstance(water_level, xr.DataArray):
+        first.orient(water_level, "water_level")
+        water_level = first.topography.copy(data=np.asarray(water_level, float))
+        water_level.attrs = {
+            k: v for k, v in water_level.attrs.items() if k in ("crs", "grid_mapping")
+        }
+    if water_level.dtype == bool:
+        raise ValueError(
+            "The water_level grid is a mask. It must hold heights, and NaN on dry land: "
+            "for example xarray.where(mask, 0, numpy.nan)."
+        )
+    return Grid(water_level, None)

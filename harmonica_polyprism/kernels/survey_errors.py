@@ -1,0 +1,124 @@
+"""How far a part of the ground is from a station, and what an approximation of it can cost."""
+
+import math
+from typing import NamedTuple
+
+from .jit import inline
+from .survey_patches import Four
+from .terrain_geometry import EARTH_RADIUS, sincos
+
+
+class Settings(NamedTuple):
+    """
+    What all stations share. All errors are in units of the tolerance.
+
+    ``weights`` turn an error of each order into those units, and are zero for an order that is not
+    wanted. ``vertical`` says that the only vector component is the vertical one. One part of the
+    ground may err by ``budget``, and each whole rim by ``rim_budget``.
+    """
+
+    geographic: bool
+    curved: bool
+    crust: float
+    water: float
+    radius: float
+    inner_radius: float
+    weights: tuple[float, float, float]
+    vertical: bool
+    budget: float
+    rim_budget: float
+
+
+class Station(NamedTuple):
+    """A station, the level from which mass counts, and how the ground is bent to meet it."""
+
+    x: float
+    y: float
+    height: float
+    sine: float
+    cosine: float
+    reference: float
+    bend: float
+    bend_radius: float
+
+
+@inline
+def place_of(
+    sides: Four, station: Station, settings: Settings
+) -> tuple[float, float, float, float, float]:
+    """
+    Where a rectangle lies whose sides are relative to the station.
+
+    Returns the distance to its centre, its true half-widths, and the east and north parts of the
+    direction in which that distance grows.
+    """
+    x, y = 0.5 * (sides[0] + sides[1]), 0.5 * (sides[2] + sides[3])
+    hx, hy = 0.5 * (sides[1] - sides[0]), 0.5 * (sides[3] - sides[2])
+    if not settings.geographic:
+        distance = math.sqrt(x * x + y * y) + 1e-300
+        return distance, hx, hy, x / distance, y / distance
+    (sx, cx), (sy, cy) = sincos(x * (0.5 / EARTH_RADIUS)), sincos(y * (0.5 / EARTH_RADIUS))
+    parallel = station.cosine * (1 - 2 * sy * sy) - station.sine * 2 * sy * cy
+    meridian = station.sine * (1 - 2 * sy * sy) + station.cosine * 2 * sy * cy
+    chord = math.sqrt(max(sy * sy + station.cosine * parallel * sx * sx, 0.0))
+    east, north = station.cosine * sx * cx, sy * cy - station.cosine * meridian * sx * sx
+    length = math.sqrt(east * east + north * north) + 1e-300
+    distance = 2 * EARTH_RADIUS * math.asin(min(chord, 1.0))
+    return distance, hx * max(parallel, 0.0), hy, east / length, north / length
+
+
+@inline
+def harm(gap: float, rise: float, settings: Settings) -> float:
+    """The most that a unit of mass matters, ``gap`` away or more and at most ``rise`` off level."""
+    q, weights = 1 / gap, settings.weights
+    tilt = min((rise + gap * gap / EARTH_RADIUS) * q, 1.0) if settings.vertical else 1.0
+    return q * max(weights[0], q * tilt * weights[1], 2 * q * q * weights[2])
+
+
+@inline
+def growth(power: int, settings: Settings) -> float:
+    """How much larger the kernel's term of a degree is than that of 1/r, at most."""
+    if settings.weights[2] > 0 or settings.vertical:
+        return 0.5 * (power + 1) * (power + 2)
+    return power + 1.0 if settings.weights[1] > 0 else 1.0
+
+
+@inline
+def share_within(radius: float, place: tuple[float, float, float, float, float]) -> float:
+    """The share of a small rectangle that lies within a circle, whose rim is taken as straight."""
+    distance, hx, hy, east, north = place
+    a, b = abs(east) * hx, abs(north) * hy
+    a, b = max(a, b), min(a, b) + 1e-9 * (a + b)
+    # On average, the true rim lies this far inside its tangent.
+    depth = radius - distance - ((north * hx) ** 2 + (east * hy) ** 2) / (6 * radius)
+    if abs(depth) <= a - b:
+        return 0.5 + 0.5 * depth / a
+    corner = max(a + b - abs(depth), 0.0) ** 2 / (8 * a * b)
+    return 1 - corner if depth > 0 else corner
+
+
+@inline
+def rim_share(
+    place: tuple[float, float, float, float, float],
+    mass_error: float,
+    column_error: float,
+    settings: Settings,
+) -> float:
+    """
+    The share of a rectangle between the two radii, or -1 if it must be cut to know that well.
+
+    On a rim, its whole field is scaled by that share. ``mass_error`` is the field of the mass by
+    which it is not level, and ``column_error`` that of all of its mass.
+    """
+    distance, reach = place[0], 1.02 * math.sqrt(place[1] * place[1] + place[2] * place[2])
+    if distance - reach >= settings.radius or distance + reach <= settings.inner_radius:
+        return 0.0
+    share = 1.0
+    for radius, sign in ((settings.radius, 1.0), (settings.inner_radius, -1.0)):
+        if radius > 0 and abs(distance - radius) < reach:
+            error = 0.5 * mass_error + column_error * reach / radius
+            # A rim crosses about 4π·radius/reach such rectangles, if they are no slivers.
+            if reach > radius / 16 or error > settings.rim_budget * reach / (4 * math.pi * radius):
+                return -1.0
+            share += sign * share_within(radius, place) - max(sign, 0.0)
+    return max(share, 0.0)

@@ -1,0 +1,89 @@
+"""Tesseroids by brute force in Earth-centred coordinates, sharing nothing with the package."""
+
+import numpy as np
+
+RADIUS, G = 6_371_000.0, 6.6743e-11
+
+
+def frame(longitude, latitude):
+    """East, north and up, as rows."""
+    lon, lat = np.radians(longitude), np.radians(latitude)
+    east = np.stack([-np.sin(lon), np.cos(lon), 0 * lon], -1)
+    up = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+    return np.stack([east, np.cross(up, east), up], -2)
+
+
+def tesseroids(topography, reference=0.0):
+    """West, east, south, north, bottom and top of each cell of a (latitude, longitude) grid."""
+    latitude, longitude = (topography[d].values for d in topography.dims)
+    lon, lat = np.meshgrid(longitude, latitude)
+    a, b, heights = np.diff(longitude)[0] / 2, np.diff(latitude)[0] / 2, topography.values
+    sides = (
+        lon - a,
+        lon + a,
+        lat - b,
+        lat + b,
+        np.minimum(heights, reference),
+        np.maximum(heights, reference),
+    )
+    return np.stack(sides, -1).reshape(-1, 6)
+
+
+def derivatives(station, boxes, sources):
+    """
+    For each column of ``sources(owner, height)``: potential, vector and tensor, SI without G.
+
+    Boxes are halved until they are three times their size away, then take 3 × 3 × 3 Gauss points.
+    The station must be outside them.
+    """
+    axes = frame(*station[:2])
+    position, owner = (RADIUS + station[2]) * axes[2], np.arange(len(boxes))
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    nodes = np.stack(np.meshgrid(nodes, nodes, nodes), -1).reshape(-1, 3)
+    weights = np.einsum("i,j,k", weights, weights, weights).ravel()
+    totals = [0, 0, 0]
+    while len(boxes):
+        centre, half = (boxes[:, 1::2] + boxes[:, ::2]) / 2, (boxes[:, 1::2] - boxes[:, ::2]) / 2
+        sizes = (
+            2
+            * half
+            * np.c_[111e3 * np.cos(np.radians(centre[:, 1])), np.tile([111e3, 1], (len(half), 1))]
+        )
+        middle = (RADIUS + centre[:, 2:]) * frame(centre[:, 0], centre[:, 1])[:, 2]
+        far = np.linalg.norm(middle - position, axis=1) > 4 * sizes.max(axis=1)
+        lon, lat, z = (centre[far, None] + half[far, None] * nodes).reshape(-1, 3).T
+        volume = np.outer(half[far].prod(axis=1), weights).ravel() * np.radians(1) ** 2
+        mass = (
+            sources(np.repeat(owner[far], 27), z).T
+            * volume
+            * (RADIUS + z) ** 2
+            * np.cos(np.radians(lat))
+        )
+        r = ((RADIUS + z)[:, None] * frame(lon, lat)[:, 2] - position) @ axes.T
+        q = 1 / np.linalg.norm(r, axis=1)
+        outer = (r[:, :, None] * r[:, None]).reshape(-1, 9)
+        tensor = (3 * mass * q**5 @ outer).reshape(*mass.shape[:-1], 3, 3)
+        tensor -= (mass @ q**3)[..., None, None] * np.eye(3)
+        totals = [a + b for a, b in zip(totals, (mass @ q, mass * q**3 @ r, tensor), strict=True)]
+        boxes, owner, axis = boxes[~far], np.tile(owner[~far], 2), sizes[~far].argmax(axis=1)
+        rows, lower, upper = np.arange(len(boxes)), boxes.copy(), boxes.copy()
+        lower[rows, 2 * axis + 1] = upper[rows, 2 * axis] = centre[~far][rows, axis]
+        boxes = np.vstack([lower, upper])
+    return totals
+
+
+def gravity(station, boxes, density):
+    """The ten fields in Harmonica's units. ``density`` is by box, or a function of height."""
+    by_box = None if callable(density) else np.broadcast_to(density, len(boxes))
+    v, g, t = derivatives(station, boxes, lambda n, z: density(z) if by_box is None else by_box[n])
+    tensor = t[0, 0], t[1, 1], t[2, 2], t[0, 1], -t[0, 2], -t[1, 2]
+    return G * np.array([v, *1e5 * g * [1, 1, -1], *1e9 * np.array(tensor)])
+
+
+def magnetic(station, boxes, magnetization):
+    """B in nT. ``magnetization(z)`` is east, north and up at each box's centre."""
+    frames = frame(boxes[:, :2].mean(axis=1), boxes[:, 2:4].mean(axis=1)) @ frame(*station[:2]).T
+    tensors = derivatives(
+        station, boxes, lambda n, z: np.einsum("an,nab->nb", magnetization(z), frames[n])
+    )[2]
+    return 100.0 * np.einsum("jij->i", tensors)
