@@ -20,8 +20,8 @@ def bouguer_cap(height: Array, radius: float, inner_radius: float, curvature: bo
     ``g_z`` of unit density between sea level and each station's height, within two radii.
 
     Below sea level the formula is carried on, as the slab's ``2πGρh`` is. That differs from the
-    pull of the missing rock above the station by ``4πGρh``, just as normal gravity that is carried on
-    downwards differs from that within the reference Earth.
+    pull of the missing rock above the station by ``4πGρh``, just as normal gravity that is carried
+    on downwards differs from that within the reference Earth.
     """
     inner = _beyond(height, inner_radius, curvature) if inner_radius else _shell(height, curvature)
     return _SLAB * (inner - _beyond(height, radius, curvature))
