@@ -11,7 +11,7 @@ import numba
 
 from . import common
 
-SECTIONS = ("prisms", "terrain", "terrain_jobs", "decompositions", "polyhedra")
+SECTIONS = ("prisms", "terrain", "terrain_jobs", "decompositions", "survey", "polyhedra")
 
 
 def main() -> int:

@@ -53,12 +53,14 @@ class Bounds:
 
     ``error`` is that of the fit. From the cells beyond each of ``distances``, ``terms`` bounds the
     summed sizes of the terms, which round-off multiplies, and ``beyond`` the field itself.
+    ``per_area`` bounds the field of a square metre of columns at each distance.
     """
 
     error: Array
     terms: Array
     distances: Array
     beyond: Array
+    per_area: Array
 
 
 class Decomposition:
@@ -127,9 +129,14 @@ class Decomposition:
             by_parts = extremes.variation * np.ptp(integral, axis=0) / 2
             return np.asarray(np.minimum(by_parts, self.source_sizes[0] * abs(kernel).max(axis=0)))
 
-        def beyond(sizes: Array) -> Array:
+        def by_component(sizes: Array) -> Array:
             by_part = dict(zip(self._parts, sizes.reshape(len(self._parts), -1), strict=True))
-            sizes = np.max([[by_part[p] for p in PARTS[c]] for c in problem.components], axis=1)
+            return np.asarray(
+                np.max([[by_part[p] for p in PARTS[c]] for c in problem.components], 1)
+            )
+
+        def beyond(sizes: Array) -> Array:
+            sizes = by_component(sizes)
             return np.cumsum(np.maximum.accumulate(sizes[:, ::-1], axis=1) * areas[::-1], 1)[
                 :, ::-1
             ]
@@ -140,6 +147,7 @@ class Decomposition:
             beyond(self.source_sizes @ abs(self._factors(coefficients))),
             distances[:-1],
             beyond(per_column(integrals, kernels)),
+            by_component(per_column(integrals, kernels)),
         )
 
     def tabulate(self, farthest: float) -> tuple[Array, tuple[float, float]]:

@@ -177,8 +177,11 @@ def _choose_splines(
         if refined is not None:
             start, width = refined.handovers[0].rows
             # The first quarter of a step rises by under 1 %; each axis adds its error.
-            ring = np.searchsorted(bounds.distances, (start + width / 4) * problem.lattice.dy) - 1
-            error = 2 * spline.error * bounds.beyond[:, max(int(ring), 0)]
+            distance = (start + width / 4) * problem.lattice.dy
+            ring = max(int(np.searchsorted(bounds.distances, distance)) - 1, 0)
+            # Where the grid ends within the step, the splines' ripples still reach its cells.
+            ripples = bounds.per_area[:, ring] * problem.area_within(bounds.distances[ring])
+            error = 2 * spline.error * np.maximum(bounds.beyond[:, ring], ripples)
             if (error <= _COARSE * tolerances).all():
                 return refined, error
     return None, tolerances
