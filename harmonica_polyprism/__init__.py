@@ -20,7 +20,9 @@ from .forward.prism_magnetic import prism_magnetic_polynomial
 from .forward.terrain_gravity import terrain_cpfft
 from .forward.terrain_magnetic import terrain_magnetic_cpfft
 from .forward.terrain_plan import TerrainPlan, terrain_plan
+from .io.dem import load_dem
 from .io.samples import fetch_sample
+from .io.srtm import fetch_srtm
 
 __all__ = [
     "CompactionLaw",
@@ -38,6 +40,8 @@ __all__ = [
     "terrain_correction",
     "topographic_effect",
     "fetch_sample",
+    "fetch_srtm",
+    "load_dem",
     "polygon_prism_gravity",
     "polygon_prism_magnetic",
     "polyhedron_gravity",

@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from harmonica_polyprism.io import sample_grids
 from harmonica_polyprism.io.samples import FOLDER_VARIABLE, fetch_sample
+from harmonica_polyprism.io.srtm import CACHE_VARIABLE, URL_VARIABLE
 
 # No deadline, because the first example also compiles the kernels.
 settings.register_profile("repeatable", derandomize=True, deadline=None)
@@ -17,6 +18,18 @@ settings.load_profile("repeatable")
 LOCAL_SAMPLES = Path(__file__).resolve().parents[2] / "shared" / "data"
 if LOCAL_SAMPLES.is_dir():
     os.environ.setdefault(FOLDER_VARIABLE, str(LOCAL_SAMPLES))
+
+# No test may reach the real tiles. Nothing can listen on port 0.
+os.environ[URL_VARIABLE] = "http://127.0.0.1:0"
+os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1"  # noqa: SIM112 (both are read)
+
+
+@pytest.fixture(autouse=True)
+def srtm_cache(tmp_path_factory, monkeypatch):
+    """An empty cache of tiles for each test, in place of the user's own."""
+    folder = tmp_path_factory.mktemp("srtm")
+    monkeypatch.setenv(CACHE_VARIABLE, str(folder))
+    return folder
 
 
 def require(load, *args):

@@ -1,0 +1,167 @@
+"""DEMs from files."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from .mosaic import Mosaic, Region, check_region, mismatch
+from .raster import Raster
+from .raster_files import open_raster
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+# Cells read beyond an area, so that heights can be interpolated right up to its border.
+_MARGIN = 2
+
+
+def load_dem(path_or_paths: Paths, region: Sequence[float] | None = None) -> xr.DataArray:
+    """
+    Read a DEM from a file, or from tiles, which are joined.
+
+    The formats are GeoTIFF, SRTM ``.hgt``, netCDF (GMT and CF), ESRI ASCII, ENVI, BIL and Surfer,
+    each also zipped or gzipped. No-data values, scale, offset and the unit of the heights are
+    applied as the file declares them. Formats that point at other files or at URLs, such as VRT,
+    are refused. The limits are 10⁹ nodes in the result, 1 GiB for a text grid, and 512 MiB for the
+    content of a compressed file.
+
+    Parameters
+    ----------
+    path_or_paths : path or iterable of paths
+        Local files with one CRS, spacing and registration. Where they overlap, the first with data
+        counts; where none has data, the result is NaN.
+    region : (west, east, south, north), optional
+        Read only the nodes within these bounds, in the unit of the grid's axes. Longitudes may run
+        from 0 to 360 or from −180 to 180, whatever the file uses, and the result follows the
+        region. ``(179, -179, ...)`` and ``(179, 181, ...)`` both cross 180°.
+
+    Returns
+    -------
+    xarray.DataArray
+        Heights in metres at the centres of the cells, on ascending ``latitude`` and ``longitude``
+        or ``northing`` and ``easting``; float32 if that loses nothing. The CRS is ``grid.rio.crs``.
+
+    Raises
+    ------
+    ValueError
+        If a file is not a readable DEM, the files cannot be joined, or the region misses them.
+    FileNotFoundError
+        If a path is not a local file.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, harmonica_polyprism as hp
+    >>> lines = ["ncols 3", "nrows 2", "xllcorner 500000", "yllcorner 0", "cellsize 30",
+    ...          "NODATA_value -9999", "10 20 -9999", "40 50 60"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "hill.asc")
+    ...     _ = path.write_text("\\n".join(lines))
+    ...     dem = hp.load_dem(path)
+    >>> dem.values
+    array([[40., 50., 60.],
+           [10., 20., nan]], dtype=float32)
+    >>> dem.easting.values
+    array([500015., 500045., 500075.])
+    """  # noqa: D301 (the one backslash is escaped)
+    rasters = _open_all(path_or_paths)
+    first = rasters[0]
+    for other in rasters[1:]:
+        if reason := mismatch(first, other):
+            raise ValueError(
+                f"Cannot join {first.path} and {other.path}: {reason}. Tiles must share one CRS "
+                "and one lattice. Load them apart, or resample one with gdalwarp."
+            )
+    bounds = None if region is None else check_region(region, first.geographic)
+    mosaic = Mosaic.plan(rasters, bounds)
+    if mosaic is None:
+        extents = zip(*map(_extent, rasters), strict=True)
+        spans = (pick(values) for pick, values in zip((min, max) * 2, extents, strict=True))
+        raise ValueError(
+            f"The region {bounds} holds no node of the DEM, which spans "
+            f"({', '.join(f'{bound:.9g}' for bound in spans)}). Give (west, east, south, north) "
+            f"in {'degrees' if first.geographic else 'the unit of its axes'}."
+        )
+    return mosaic.load()
+
+
+def load_dems(paths: Paths, around: Sequence[float] | None = None) -> list[xr.DataArray]:
+    """
+    Read any DEM files as one grid for each lattice and CRS, in order of first appearance.
+
+    ``around`` is (west, east, south, north) in degrees. Only that area and a small margin are
+    read, and grids outside it are left out. A grid with no CRS cannot be placed, and is read whole.
+    """
+    area = None if around is None else check_region(around, geographic=True)
+    groups: list[list[Raster]] = []
+    for raster in _open_all(paths):
+        group = next((group for group in groups if not mismatch(group[0], raster)), None)
+        if group is None:
+            groups.append([raster])
+        else:
+            group.append(raster)
+    grids = []
+    for group in groups:
+        region = None
+        if area is not None and group[0].crs is not None:
+            region = _covering(group, area)
+            if region is None:
+                continue
+        mosaic = Mosaic.plan(group, region)
+        # A single row or column is the edge of a tile that only touches the margin.
+        if mosaic is not None and (region is None or min(mosaic.north.size, mosaic.east.size) > 1):
+            grids.append(mosaic.load())
+    return grids
+
+
+def _open_all(paths: Paths) -> list[Raster]:
+    several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | xr.DataArray)
+    listed = list(paths) if several else [paths]  # type: ignore[arg-type]
+    if not listed:
+        raise ValueError("Got no DEM files. Give at least one path; does the pattern match any?")
+    files = []
+    for path in listed:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"Got a {type(path).__name__} for a DEM file. Give its path.")
+        files.append(Path(path).expanduser())
+    return [open_raster(path) for path in dict.fromkeys(files)]
+
+
+def _extent(raster: Raster) -> Region:
+    return raster.east.start, raster.east.end, raster.north.start, raster.north.end
+
+
+def _covering(group: Sequence[Raster], area: Region) -> Region | None:
+    """Bounds on a group's own axes that hold its share of an area in degrees, if it has any."""
+    first = group[0]
+    parts = [area] if first.geographic else [p for r in group for p in _projected(r, area)]
+    if not parts:
+        return None
+    wests, easts, souths, norths = zip(*parts, strict=True)
+    across, along = _MARGIN * first.east.step, _MARGIN * first.north.step
+    if first.geographic:
+        across = min(across, (360 - (area[1] - area[0])) / 2)
+    return min(wests) - across, max(easts) + across, min(souths) - along, max(norths) + along
+
+
+def _projected(raster: Raster, area: Region) -> list[Region]:
+    """An area is first cut to the file's surroundings: far away, a projection means nothing."""
+    import pyproj
+
+    if not raster.crs.is_projected:  # A local system, tied to no place on Earth.
+        return [_extent(raster)]
+    project = pyproj.Transformer.from_crs(4326, raster.crs, always_xy=True).transform_bounds
+    left, right, bottom, top = _extent(raster)
+    step = max(raster.east.step, raster.north.step)
+    west, south, east, north = project(
+        left - step, bottom - step, right + step, top + step, direction="INVERSE"
+    )
+    east += 360 * (east < west)
+    south, north = max(south, area[2]), min(north, area[3])
+    parts = []
+    for shift in (-720, -360, 0, 360):
+        low, high = max(west, area[0] + shift), min(east, area[1] + shift)
+        if low < high and south < north:
+            # Parallels curve on a map; this many points follow them to within the margin.
+            left, bottom, right, top = project(low, south, high, north, densify_pts=201)
+            parts.append((left, right, bottom, top))
+    return parts
