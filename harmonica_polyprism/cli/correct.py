@@ -1,0 +1,197 @@
+"""Add terrain corrections and the complete Bouguer anomaly to a table of stations."""
+
+import argparse
+import math
+from contextlib import ExitStack
+from pathlib import Path
+
+from ..corrections.bullard import HAYFORD_RADIUS
+from ..io import table, table_workbook
+from ..io.output import write_whole
+from ..io.station_columns import ROLES
+from ..io.stations import read_stations, write_stations
+from ..io.table_text import DELIMITERS
+from ..messages import warn
+from .correct_columns import FLAGS, compute_columns
+from .correct_site import find_site
+from .correct_summary import summarize
+
+_DECIMALS = {"point": ".", "comma": ","}
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_NOT_TEXT = (".xls", ".xlsm", ".xlsb", ".ods", ".nc", ".tif", ".tiff", ".gz", ".zip", *_PICTURES)
+# Enough to see what is wrong with a file; the flags column marks the rest.
+_REPORTED_ROWS = 20
+_FLAG_LINES = "\n".join(f"  {name:<16}{meaning}" for name, meaning in FLAGS.items())
+_EPILOG = f"""\
+examples:
+  harmonica-polyprism correct survey.xlsx --dem srtm/*.hgt etopo.nc --map bouguer.png
+  harmonica-polyprism correct survey.csv --dem lidar.tif --radius 2000 -o near.csv
+  harmonica-polyprism correct survey.csv --radius 20000         (downloads SRTM)
+  harmonica-polyprism correct bare.txt --dem dem.nc --lat 1 --lon 2 --height 3 --gravity 4
+
+added columns:
+  dem_height_m                   the DEM at the station
+  topographic_effect_mgal        the land above sea level, and the sea's missing mass
+  terrain_correction_mgal        level ground at the station's height, less the real ground
+  bullard_b_mgal                 the cap to 166.735 km less the slab, whatever the radius
+  bouguer_cap_mgal               that level ground: the spherical cap between the two radii
+  normal_gravity_mgal            these three need observed gravity
+  gravity_disturbance_mgal       observed - normal gravity, at the height in the table
+  complete_bouguer_anomaly_mgal  disturbance - cap + terrain correction
+  flags                          ok, or some of the words below joined by +
+
+The anomaly equals disturbance - topographic effect where the DEMs cover the radius.
+Where they do not, it assumes level ground at the station's height.
+
+flags:
+{_FLAG_LINES}
+
+limits: {table.MAX_BYTES // 10**6} MB (a workbook {table_workbook.MAX_UNPACKED_BYTES // 10**6} MB \
+unpacked), {table.MAX_ROWS:,} rows, {table.MAX_COLUMNS:,} columns, {table.MAX_CELLS:,} cells.
+"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.formatter_class, parser.epilog = argparse.RawDescriptionHelpFormatter, _EPILOG
+    add = parser.add_argument
+    add("stations", type=Path, metavar="STATIONS", help="a CSV, text or .xlsx table")
+    add(
+        "--dem",
+        type=Path,
+        nargs="+",
+        action="extend",
+        help="DEM files or tiles, the finest first (default: download SRTM)",
+    )
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="the table to write, as .xlsx or text (default: NAME-corrected beside STATIONS)",
+    )
+    add("--map", type=Path, metavar="FILE", help="also draw a map, as .png, .pdf, .svg or .jpg")
+    _configure_table(parser.add_argument_group("the table (found by itself unless ambiguous)"))
+    _configure_model(parser.add_argument_group("the reduction"))
+
+
+def _configure_table(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    for role in ROLES:
+        extra = ", or 'none' to ignore it" if role == "gravity" else ""
+        add(f"--{role}-column", metavar="NAME", help=f"its name, or its position from 1{extra}")
+    add(
+        "--crs",
+        help="of the coordinates, such as EPSG:32632 (default: the first DEM's for easting and "
+        "northing, WGS 84 for longitude and latitude)",
+    )
+    add(
+        "--negative-heights",
+        choices=("height", "depth"),
+        default="height",
+        help="'depth' if they are the sea floor under a station on the sea's surface",
+    )
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--delimiter", choices=tuple(DELIMITERS), help="what separates the cells")
+    add("--decimal", choices=tuple(_DECIMALS), help="the decimal sign")
+    add("--encoding", metavar="NAME", help="of a text file, such as cp1251")
+
+
+def _configure_model(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    for flag, default, unit, meaning in (
+        ("--density", 2670.0, "KG/M3", "of the land"),
+        ("--water-density", 1040.0, "KG/M3", "of the water"),
+        ("--radius", HAYFORD_RADIUS, "METRES", "how far the terrain counts"),
+        ("--inner-radius", 0.0, "METRES", "leave out the terrain within this distance"),
+        ("--tolerance", 0.01, "MGAL", "the largest error of the sums"),
+    ):
+        add(flag, type=number, default=default, metavar=unit, help=f"{meaning} ({default:g})")
+    add(
+        "--surface",
+        choices=("sloped", "flat"),
+        default="sloped",
+        help="continuous ground (the default), or flat-topped columns",
+    )
+    add(
+        "--station-height",
+        choices=("bend", "dem", "free"),
+        default="bend",
+        help="bend the ground to meet each land station (the default), move the station to the "
+        "ground, or leave both (air, borehole, tunnel, ship)",
+    )
+    add(
+        "--water-level",
+        type=level,
+        default=0.0,
+        metavar="METRES",
+        help="water fills the ground below this height (0); 'none' leaves it dry",
+    )
+    add("--ellipsoid", choices=("WGS84", "GRS80"), default="WGS84", help="of normal gravity")
+
+
+def number(text: str) -> float:
+    """Read a flag's number."""
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 1250.5, without a unit")
+
+
+def level(text: str) -> float | None:
+    """Read a water level."""
+    return None if text.lower() == "none" else number(text)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run the command and return its exit status."""
+    chosen = {role: getattr(arguments, f"{role}_column") for role in ROLES}
+    stations = read_stations(
+        arguments.stations,
+        {role: name for role, name in chosen.items() if name is not None},
+        sheet=arguments.sheet,
+        encoding=arguments.encoding,
+        delimiter=DELIMITERS.get(arguments.delimiter),
+        decimal=_DECIMALS.get(arguments.decimal),
+    )
+    outputs = _outputs(arguments, workbook=stations.table.sheet is not None)
+    for station, problem in list(stations.problems.items())[:_REPORTED_ROWS]:
+        warn(f"On line {stations.line(station)} of {arguments.stations}, {problem}.")
+    if (more := len(stations.problems) - _REPORTED_ROWS) > 0:
+        warn(f"{more:,} more rows have such problems. See the flags column.")
+
+    with ExitStack() as stack:
+        drafts = [stack.enter_context(write_whole(path)) for path in outputs]
+        site = find_site(stations, arguments)
+        columns = compute_columns(stations, site, arguments)
+        guarded = write_stations(stations, columns, drafts[0])
+        if arguments.map:
+            from ..io.station_map import draw_stations  # Here, since Matplotlib is slow to load.
+
+            used = {name: column[site.used] for name, column in columns.items()}
+            draw_stations(site.x, site.y, used, site.geographic, arguments.stations.name).savefig(
+                drafts[1]
+            )
+    print(summarize(stations, site, columns, arguments, guarded))
+    print(f"Wrote {' and '.join(map(str, outputs))}")
+    return 0
+
+
+def _outputs(arguments: argparse.Namespace, workbook: bool) -> list[Path]:
+    """The table to write, and the map if one is wanted."""
+    source = arguments.stations
+    suffix = source.suffix if source.suffix.lower() not in (".xlsx", *_NOT_TEXT) else ".csv"
+    default = source.with_name(f"{source.stem}-corrected{'.xlsx' if workbook else suffix}")
+    output, picture = arguments.output or default, arguments.map
+    outputs = [output, picture] if picture else [output]
+    for path in outputs:
+        for given in (source, *(arguments.dem or ())):
+            if path.exists() and given.exists() and path.samefile(given):
+                raise ValueError(f"The output {path} is the input {given}. Choose another name.")
+    if output.suffix.lower() in _NOT_TEXT:
+        raise ValueError(f"Cannot write a table as {output}. End its name in .csv, .txt or .xlsx.")
+    if picture and picture.suffix.lower() not in _PICTURES:
+        raise ValueError(f"Cannot draw a map as {picture}. End its name in one of {_PICTURES}.")
+    return outputs

@@ -1,0 +1,291 @@
+"""Where the stations of ``correct`` are, and the DEMs around them."""
+
+import argparse
+import math
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..corrections.normal import normal_gravity
+from ..corrections.survey import SurveyOptions
+from ..forward.axes import find_crs, find_dimensions, find_units
+from ..forward.checks import Array
+from ..io.stations import Stations
+from ..kernels.terrain_geometry import EARTH_RADIUS
+from ..messages import warn
+
+Region = tuple[float, float, float, float]
+
+_LONGITUDE_LATITUDE = "EPSG:4326"
+# The Earth's radii of curvature differ from the sphere's by up to 0.6 %.
+_REACH = 1.01
+# A station is astray at this many times the usual distance from the survey's middle, plus 1°.
+_ASTRAY = 10
+# No free-air anomaly reaches 1000 mGal, and most surveys stay within 200.
+_IMPOSSIBLE_MGAL, _USUAL_MGAL = 1000.0, 200.0
+_SRTM_CELLS_PER_SQUARE_DEGREE = 3600**2
+# The grid, its copy in double precision, and the blocks that the reductions build on it.
+_BYTES_PER_CELL = 32
+_SWAP_ADVICE = "Exchange them with --{}-column and --{}-column."
+
+
+@dataclass(frozen=True)
+class Site:
+    """
+    The stations that will be computed, which ``used`` marks among all, and their DEMs.
+
+    ``x`` and ``y`` are degrees if ``geographic``, else metres in the first DEM's system. They are
+    only metres if nothing says where that system is.
+    """
+
+    used: NDArray[np.bool_]
+    swapped: NDArray[np.bool_]
+    x: Array
+    y: Array
+    geographic: bool
+    system: str
+    dems: list[xr.DataArray]
+
+
+def find_site(stations: Stations, arguments: argparse.Namespace) -> Site:
+    """Bring the stations to longitude and latitude, and load or fetch the ground around them."""
+    SurveyOptions(arguments.radius, arguments.inner_radius)  # Refuse these before any download.
+    roles = list(stations.values)[:2]
+    in_degrees = roles[0] == "longitude"
+    x, y = (stations.values[role] for role in roles)
+    used, swapped = stations.usable, np.zeros(x.size, bool)
+    if in_degrees:
+        _check_latitudes(stations)
+        swapped[used] = _strays(x[used], y[used])
+        used &= ~swapped
+    x, y = x[used], y[used]
+    crs, dems = _read_crs(arguments.crs, in_degrees), None
+    if crs is None:
+        dems, crs = _adopt_dem_system(x, y, arguments.dem)
+    if crs is None:
+        assert dems
+        if "gravity" in stations.values:
+            raise ValueError(
+                f"Normal gravity needs latitudes, but {arguments.dem[0]} has no CRS. Give --crs, "
+                "such as EPSG:32632, or go without the anomaly: --gravity-column none."
+            )
+        _check_overlap(dems, (x, y), (y, x), roles, geographic=False)
+        return Site(used, swapped, x, y, False, "the DEM's metres", dems)
+
+    # pyproj wants the CRS's own unit, which is what a header without one means too.
+    if crs.is_projected:
+        unit = crs.axis_info[0].unit_conversion_factor
+        x, y = (
+            v / (unit if stations.layout.units[r] else 1)
+            for v, r in zip((x, y), roles, strict=True)
+        )
+    place, exchanged = (_transform(crs, _LONGITUDE_LATITUDE, *pair) for pair in ((x, y), (y, x)))
+    lost = ~(np.isfinite(place[0]) & (abs(place[1]) <= 90))
+    if lost.any():
+        first = int(lost.argmax())
+        raise ValueError(
+            f"On line {stations.line(np.flatnonzero(used)[first])}, ({x[first]:g}, {y[first]:g}) "
+            f"is no place in {crs.name}. Correct the row, or give the right --crs."
+        )
+    dems = [_with_crs(dem, crs) for dem in dems or _get_dems(place, exchanged, arguments)]
+    _check_overlap(dems, place, exchanged, roles, geographic=True)
+    if swapped.any():
+        warn(
+            f"On {stations.lines(swapped)}, latitude and longitude seem swapped: exchanged, they "
+            "lie among the other stations. Correct such rows, or give them a file of their own."
+        )
+    return Site(used, swapped, *place, True, crs.name, dems)
+
+
+def _read_crs(text: str | None, in_degrees: bool) -> Any:
+    import pyproj
+
+    if text is None:
+        return pyproj.CRS(_LONGITUDE_LATITUDE) if in_degrees else None
+    try:
+        crs = pyproj.CRS(text)
+    except pyproj.exceptions.CRSError:
+        crs = None
+    if crs is None or not (crs.is_geographic or crs.is_projected):
+        raise ValueError(f"--crs {text!r} is no map's CRS. Give a code such as EPSG:32632.")
+    if in_degrees and crs.is_projected:
+        raise ValueError(
+            f"--crs {text} is a projection, but the stations are in longitude and latitude. Leave "
+            "it out, or choose --easting-column and --northing-column."
+        )
+    return crs
+
+
+def _adopt_dem_system(
+    x: Array, y: Array, paths: list[Path] | None
+) -> tuple[list[xr.DataArray], Any]:
+    """The DEMs, and the first one's CRS if it has any."""
+    from ..io.dem import load_dems
+
+    advice = (
+        f"The stations have easting and northing, such as ({x[0]:.10g}, {y[0]:.10g}), in an "
+        "unknown system. Name it with --crs, such as EPSG:32632 (EPSG:4326 for degrees)."
+    )
+    if not paths:
+        raise ValueError(advice)
+    dems = load_dems(paths)
+    if find_units(dems[0], find_dimensions(dems[0])) is not None:
+        return dems, find_crs(dems[0])
+    if np.median(abs(x)) > 360 or np.median(abs(y)) > 360:
+        raise ValueError(f"{paths[0]} is in degrees. {advice}")
+    return dems, _read_crs(None, in_degrees=True)
+
+
+def _with_crs(dem: xr.DataArray, crs: Any) -> xr.DataArray:
+    """A projected DEM that names no CRS is taken to share that of the stations."""
+    if find_crs(dem) is not None or find_units(dem, find_dimensions(dem)) is None:
+        return dem
+    if not crs.is_projected:
+        raise ValueError(
+            "A DEM is in metres but has no CRS, so longitude and latitude cannot be placed on it. "
+            "Give that file a CRS, or give the stations its easting and northing."
+        )
+    return dem.assign_attrs(crs=crs.to_wkt())
+
+
+def _transform(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Array]:
+    import pyproj
+
+    try:
+        transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise ValueError(f"Cannot convert the coordinates ({error}). Check --crs.") from None
+    # Lists, since pyproj takes an array of one element for a number.
+    east, north = transformer.transform(x.tolist(), y.tolist())
+    return np.array(east), np.array(north)
+
+
+def _check_latitudes(stations: Stations) -> None:
+    """Observed gravity tells the latitude, with no DEM at all."""
+    values = stations.values
+    known = stations.usable & np.isfinite(values.get("gravity", np.nan))
+    if not known.any() or abs(values["longitude"][known]).max() > 90:
+        return
+    height = np.maximum(values["height"][known], 0)
+    stated, exchanged = (
+        np.median(abs(values["gravity"][known] - normal_gravity(values[role][known], height)))
+        for role in ("latitude", "longitude")
+    )
+    if stated > _IMPOSSIBLE_MGAL and exchanged < _USUAL_MGAL:
+        raise ValueError(
+            f"Latitude and longitude seem swapped: gravity is {stated:.0f} mGal from normal as "
+            f"they are, but {exchanged:.0f} mGal the other way round. "
+            + _SWAP_ADVICE.format("longitude", "latitude")
+        )
+
+
+def _strays(longitude: Array, latitude: Array) -> NDArray[np.bool_]:
+    """Stations far from the others that would be among them with their coordinates exchanged."""
+    middle = [np.percentile(angle, 50, method="lower") for angle in (longitude, latitude)]
+    stated, exchanged = (
+        np.hypot((east - middle[0] + 180) % 360 - 180, north - middle[1])
+        for east, north in ((longitude, latitude), (latitude, longitude))
+    )
+    reach = _ASTRAY * np.median(stated)
+    return (stated > reach + 1) & (exchanged < np.minimum(reach + 1, stated / 4))
+
+
+def _region(longitude: Array, latitude: Array, radius: float) -> Region:
+    """The narrowest box with all ground within the radius. East passes 180 if the box does."""
+    ordered = np.sort((longitude + 180) % 360 - 180)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
+    west, span = ordered[gaps.argmax()], 360 - gaps.max()
+    angle = _REACH * radius / EARTH_RADIUS
+    south, north = latitude.min() - math.degrees(angle), latitude.max() + math.degrees(angle)
+    sine = math.sin(angle) / math.cos(math.radians(abs(latitude).max()))
+    margin = math.degrees(math.asin(sine)) if sine < 1 else 180
+    if span + 2 * margin >= 360:
+        return -180, 180, float(max(south, -90)), float(min(north, 90))
+    west = (west - margin + 180) % 360 - 180
+    return float(west), float(west + span + 2 * margin), float(south), float(north)
+
+
+def _get_dems(
+    place: tuple[Array, Array], exchanged: tuple[Array, Array], arguments: argparse.Namespace
+) -> list[xr.DataArray]:
+    from ..io.dem import load_dems
+
+    region = _region(*place, arguments.radius)
+    if not arguments.dem:
+        return [_fetch(region)]
+    dems = load_dems(arguments.dem, around=region)
+    if not dems and np.isfinite(exchanged[0]).all() and (abs(exchanged[1]) <= 90).all():
+        # Only so that the check of the overlap can notice a swap.
+        dems = load_dems(arguments.dem, around=_region(*exchanged, arguments.radius))
+    return dems
+
+
+def _fetch(region: Region) -> xr.DataArray:
+    import psutil
+
+    from ..io.srtm import TILE_MEGABYTES, fetch_srtm, missing_tiles
+
+    west, east, south, north = region
+    cells = (east - west) * (north - south) * _SRTM_CELLS_PER_SQUARE_DEGREE
+    needed, free = cells * _BYTES_PER_CELL, psutil.virtual_memory().available
+    if needed > free:
+        raise ValueError(
+            f"SRTM for the stations and their radius has {cells / 1e6:,.0f} million cells and "
+            f"needs about {needed / 1e9:,.1f} GB of memory, but {free / 1e9:.1f} GB is free. Lower "
+            "--radius, split the survey, or give --dem a fine DEM for the survey and a coarse one "
+            "for its surroundings."
+        )
+    if count := len(missing_tiles(region)):
+        print(
+            f"No --dem was given: downloading {count} SRTM tile{'s' * (count > 1)}, about "
+            f"{count * TILE_MEGABYTES:,} MB. They are kept for the next run.",
+            flush=True,
+        )
+    return fetch_srtm(region, progressbar=sys.stderr.isatty())
+
+
+def _check_overlap(
+    dems: list[xr.DataArray],
+    place: tuple[Array, Array],
+    exchanged: tuple[Array, Array],
+    roles: list[str],
+    geographic: bool,
+) -> None:
+    """Refuse a survey that misses its DEMs."""
+    stated, other = (
+        int(np.any([_within(dem, *pair, geographic) for dem in dems], axis=0).sum())
+        for pair in (place, exchanged)
+    )
+    if other > max(2 * stated, place[0].size / 2):
+        raise ValueError(
+            f"The {roles[0]} and {roles[1]} seem swapped: {stated} of {place[0].size} stations are "
+            f"on the DEM, but {other} the other way round. {_SWAP_ADVICE.format(*roles)}"
+        )
+    if not stated:
+        raise ValueError(
+            f"No station is on a DEM; the first is at ({place[0][0]:.8g}, {place[1][0]:.8g}). "
+            "Check --dem, --crs and the signs of the coordinates."
+        )
+
+
+def _within(dem: xr.DataArray, x: Array, y: Array, geographic: bool) -> NDArray[np.bool_]:
+    dimensions = find_dimensions(dem)
+    north, east = (dem[dimension].values for dimension in dimensions)
+    units = find_units(dem, dimensions)
+    half_x, half_y = (np.ptp(axis) / max(axis.size - 1, 1) / 2 for axis in (east, north))
+    if units is None:
+        x = (np.nan_to_num(x) - east.min() + half_x) % 360 + east.min() - half_x
+    elif geographic:
+        crs = find_crs(dem)
+        x, y = _transform(_LONGITUDE_LATITUDE, crs, x, y)
+        metres = crs.axis_info[0].unit_conversion_factor
+        x, y = x * metres / units[1], y * metres / units[0]
+    else:
+        x, y = x / units[1], y / units[0]
+    inside_x = (east.min() - half_x <= x) & (x <= east.max() + half_x)
+    return inside_x & (north.min() - half_y <= y) & (y <= north.max() + half_y)

@@ -1,0 +1,123 @@
+"""What ``correct`` assumed and found, in a few lines."""
+
+import argparse
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..forward.axes import find_dimensions, find_units
+from ..io.stations import Stations, unused_names
+from ..io.table_text import DELIMITERS
+from .correct_columns import FLAGS
+from .correct_site import Site
+
+_HEIGHTS = {
+    "bend": "the ground is bent to meet each land station",
+    "dem": "stations move to the ground for the terrain and the cap, but not for normal gravity",
+    "free": "stations and ground stay as they are",
+}
+_ANOMALY = "complete_bouguer_anomaly_mgal"
+_WIDTH, _INDENT = 100, 12
+
+
+def summarize(
+    stations: Stations,
+    site: Site,
+    columns: Mapping[str, NDArray[Any]],
+    arguments: argparse.Namespace,
+    guarded: int,
+) -> str:
+    """The summary. ``guarded`` counts the rows in which a formula was disarmed."""
+    water = "no water"
+    if arguments.water_level is not None:
+        water = f"water of {arguments.water_density:g} kg/m3 below {arguments.water_level:g} m"
+    lines = [
+        ("Stations", f"{site.used.sum():,} of {site.used.size:,} computed; {_dialect(stations)}"),
+        ("Columns", f"{_roles(stations)}; in {site.system}"),
+        ("DEM", ("" if arguments.dem else "SRTM, ") + "; ".join(map(_describe, site.dems))),
+        (
+            "Model",
+            f"land of {arguments.density:g} kg/m3; {water}; {arguments.surface} ground on a "
+            f"sphere, from {arguments.inner_radius:g} to {arguments.radius:,.0f} m; within "
+            f"{arguments.tolerance:g} mGal",
+        ),
+        ("Heights", f"taken as above sea level; {_HEIGHTS[arguments.station_height]}"),
+        ("Correction", _span(columns["terrain_correction_mgal"])),
+    ]
+    if _ANOMALY in columns:
+        assumed = (
+            f"disturbance - cap + correction, which assumes level ground where there is no DEM. "
+            f"{arguments.ellipsoid} normal gravity at the table's height, with no term for the "
+            "geoid or the atmosphere"
+        )
+        lines += [("Anomaly", _span(columns[_ANOMALY])), ("", assumed)]
+    else:
+        lines.append(("Anomaly", "none: no column of observed gravity (see --gravity-column)"))
+    words = [set(flags.split("+")) for flags in columns["flags"]]
+    for name, meaning in FLAGS.items():
+        marked = np.array([name in flags for flags in words])
+        if marked.any():
+            lines.append(("Flag", f"{marked.sum():,} {name}: {meaning} ({stations.lines(marked)})"))
+    lines += [("Note", note) for note in _notes(stations, list(columns), guarded)]
+    return "\n".join(
+        textwrap.fill(
+            text, _WIDTH, initial_indent=label.ljust(_INDENT), subsequent_indent=" " * _INDENT
+        )
+        for label, text in lines
+    )
+
+
+def _dialect(stations: Stations) -> str:
+    table = stations.table
+    if table.sheet is not None:
+        return f"sheet {table.sheet!a}"
+    delimiter = next(name for name, sign in DELIMITERS.items() if sign == table.delimiter)
+    decimal = "point" if stations.decimal == "." else "comma"
+    return f"{table.encoding}, {delimiter}-separated, decimal {decimal}"
+
+
+def _roles(stations: Stations) -> str:
+    layout, parts = stations.layout, []
+    for role, column in layout.columns.items():
+        # In ASCII, so that no name can upset the terminal or its encoding.
+        name = ascii(layout.names[column]) if column < len(layout.names) else f"column {column + 1}"
+        converted = f" (from {layout.units[role]})" if layout.scale(role) != 1 else ""
+        parts.append(f"{role} = {name}{converted}")
+    return ", ".join(parts)
+
+
+def _describe(dem: xr.DataArray) -> str:
+    dimensions = find_dimensions(dem)
+    north, east = (dem[dimension].values for dimension in dimensions)
+    units, step = find_units(dem, dimensions), np.ptp(north) / max(north.size - 1, 1)
+    spacing = f"{step * 3600:.4g} arc-seconds" if units is None else f"{step * units[0]:.4g} m"
+    return f"{east.size:,} x {north.size:,} cells of {spacing}"
+
+
+def _span(values: NDArray[Any]) -> str:
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return "none"
+    return f"{known.min():.2f} to {known.max():.2f} mGal, median {np.median(known):.2f}"
+
+
+def _notes(stations: Stations, names: list[str], guarded: int) -> list[str]:
+    notes = []
+    if stations.layout.header is None:
+        added = ", ".join(f"{n} {name}" for n, name in enumerate(names, stations.width + 1))
+        notes.append(f"the table has no header, so the new columns have none: {added}")
+        if above := sum(row.width > 0 for row in stations.table.rows[: stations.rows[0]]):
+            notes.append(f"{above:,} lines above line {stations.line(0)} were taken for a title")
+    elif renamed := [name for name in unused_names(stations, names) if name not in names]:
+        notes.append(f"the table has such columns already, so the new are {', '.join(renamed)}")
+    if stations.comments:
+        notes.append(f"{stations.comments:,} lines that start with # were kept as comments")
+    if guarded:
+        notes.append(f"in {guarded:,} rows, text that would run as a formula now starts with '")
+    if stations.table.has_formulas:
+        notes.append("the workbook's formulas were written as their last saved values")
+    return notes

@@ -1,0 +1,65 @@
+"""What text files and workbooks have in common: numbered rows of cells, and limits on size."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+# A spreadsheet ends at 1,048,576 rows, and a large national survey has a tenth of that.
+MAX_ROWS = 1_048_576
+MAX_COLUMNS = 1000
+# Cells are Python objects: at about 80 bytes each, these stay within a gigabyte.
+MAX_CELLS = 12_000_000
+MAX_BYTES = 100_000_000
+# Room for the long preambles that instruments and data centres write above the header.
+HEADER_ROWS = 500
+SPACES = " "
+
+
+class Row(NamedTuple):
+    """A row as read. ``text`` and ``end`` are its characters in a text file, and its line end."""
+
+    line: int
+    cells: list[Any]
+    text: str = ""
+    end: str = "\n"
+
+    def cell(self, column: int) -> Any:
+        """The cell in a column: a number, trimmed text, or ``""`` if there is none."""
+        value = self.cells[column] if column < len(self.cells) else None
+        if type(value) in (int, float):
+            return value
+        return "" if value is None else str(value).strip()
+
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last one that is filled."""
+        return next((n for n in range(len(self.cells), 0, -1) if self.cell(n - 1) != ""), 0)
+
+
+@dataclass(frozen=True)
+class Table:
+    """All rows of a file, with what is needed to write them back in the same dialect."""
+
+    path: Path
+    rows: list[Row]
+    delimiter: str = ","
+    encoding: str = "utf-8"
+    byte_order_mark: bool = False
+    sheet: str | None = None
+    has_formulas: bool = False
+
+
+def collect(rows: Iterable[Row], path: Path) -> list[Row]:
+    """Gather rows, stopping as soon as there are too many."""
+    gathered, cells = [], 0
+    for row in rows:
+        gathered.append(row)
+        cells += len(row.cells)
+        if len(gathered) > MAX_ROWS or len(row.cells) > MAX_COLUMNS or cells > MAX_CELLS:
+            raise ValueError(
+                f"{path} is too large at line {row.line:,}, which has {len(row.cells):,} cells. "
+                f"The limits are {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {MAX_CELLS:,} "
+                "cells. Split the file, or remove the columns that you do not need."
+            )
+    return gathered
