@@ -37,8 +37,6 @@ __all__ = [
     "TerrainPlan",
     "apparent_density",
     "bullard_b",
-    "terrain_correction",
-    "topographic_effect",
     "fetch_sample",
     "fetch_srtm",
     "load_dem",
@@ -48,7 +46,9 @@ __all__ = [
     "polyhedron_magnetic",
     "prism_gravity_polynomial",
     "prism_magnetic_polynomial",
+    "terrain_correction",
     "terrain_cpfft",
     "terrain_magnetic_cpfft",
     "terrain_plan",
+    "topographic_effect",
 ]

@@ -21,7 +21,7 @@ if LOCAL_SAMPLES.is_dir():
 
 # No test may reach the real tiles. Nothing can listen on port 0.
 os.environ[URL_VARIABLE] = "http://127.0.0.1:0"
-os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1"  # noqa: SIM112 (both are read)
+os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1"
 
 
 @pytest.fixture(autouse=True)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from . import demo
+from . import correct, demo, terrain
 
 _PROGRAM = "harmonica-polyprism"
-_COMMANDS = {"demo": demo}
+_COMMANDS = {"correct": correct, "terrain": terrain, "demo": demo}
 # What bad input and a full machine raise. Anything else is a bug, and keeps its traceback.
 _USER_ERRORS = (ValueError, OSError, MemoryError)
 

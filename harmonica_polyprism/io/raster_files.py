@@ -25,7 +25,7 @@ _BLOCK = 2**20
 _GZIP, _ZIP = b"\x1f\x8b\x08", b"PK\x03\x04"
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _GRIDS = {".hgt", ".tif", ".tiff", ".nc", ".grd", ".asc", ".bil", ".bsq", ".dat", ".img", ".flt"}
-_SIDECARS = {".hdr", ".prj", ".tfw"}
+_SIDECARS = {".hdr", ".prj", ".tfw", ".xml"}
 
 
 def open_raster(path: Path) -> Raster:
@@ -96,7 +96,7 @@ def _unzip(path: Path, folder: Path) -> Path:
             (name, info)
             for name, info in members
             if name == grid
-            or (name.suffix.lower() in _SIDECARS and name.stem in (grid.stem, grid.name))
+            or (name.suffix.lower() in _SIDECARS and name.name.startswith(f"{grid.stem}."))
         ]
         limit = _limit(grid.name)
         if sum(info.file_size for _, info in wanted) > limit:

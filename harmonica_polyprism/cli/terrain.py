@@ -1,0 +1,151 @@
+"""Compute the gravity fields of a DEM at each of its nodes, and save them as netCDF or GeoTIFF."""
+
+import argparse
+import math
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import xarray as xr
+
+import harmonica_polyprism as hp
+
+from ..fields import GRAVITY_FIELDS, field_names
+from ..io.grid_output import grid_writer
+from ..io.output import write_whole
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_EXAMPLES = """\
+examples:
+  harmonica-polyprism terrain N27E086.hgt -o everest.nc --map everest.png
+  harmonica-polyprism terrain tiles/*.hgt.zip -o alps.tif --region 6.5 7.5 45.5 46.5
+  harmonica-polyprism terrain dem.tif -o survey.nc --field g_z,g_zz --height 5000
+
+The mass is one flat-topped column for each cell, between sea level and the ground. A DEM in
+degrees lies on a sphere, and a projected one on a plane. z points down."""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.epilog, parser.formatter_class = _EXAMPLES, argparse.RawDescriptionHelpFormatter
+    add = parser.add_argument
+    add(
+        "dem",
+        nargs="+",
+        type=Path,
+        metavar="DEM",
+        help="a GeoTIFF, .hgt, netCDF, ESRI ASCII, ENVI or Surfer file, or tiles to join",
+    )
+    add("-o", "--output", type=Path, required=True, metavar="FILE", help="ends in .nc or .tif")
+    add(
+        "--field",
+        action="append",
+        metavar="NAMES",
+        help=f"with commas between, from {', '.join(GRAVITY_FIELDS)}; or all (default: g_z)",
+    )
+    add("--density", type=number, default=2670.0, metavar="KG/M3", help="(default: 2670)")
+    add(
+        "--density-water",
+        type=number,
+        metavar="KG/M3",
+        help="take cells below zero for sea of this density, such as 1040, in place of rock",
+    )
+    add(
+        "--tolerance",
+        type=number,
+        metavar="ERROR",
+        help="the largest error, in each field's unit (default: 0.01 mGal, 0.05 E, 0.001 J/kg)",
+    )
+    add("--radius", type=number, metavar="M", help="count mass this near only (default: all)")
+    add(
+        "--region",
+        nargs=4,
+        type=number,
+        metavar=("WEST", "EAST", "SOUTH", "NORTH"),
+        help="read only this part, in the unit of the DEM's axes; mass outside it is left out",
+    )
+    add(
+        "--height",
+        type=number,
+        metavar="M",
+        help="put the stations this high above sea level (default: on the ground or sea floor)",
+    )
+    add("--map", type=Path, metavar="FILE", help="also draw the fields, as .png, .pdf or .svg")
+
+
+def number(text: str) -> float:
+    """A finite float. Argparse puts this function's name in its message."""
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run the command and return its exit status."""
+    names = ",".join(arguments.field or ["g_z"]).lower().replace(",", " ").split()
+    fields = tuple(GRAVITY_FIELDS) if "all" in names else field_names(names, GRAVITY_FIELDS)
+    write = grid_writer(arguments.output)
+    if arguments.map and arguments.map.suffix.lower() not in _PICTURES:
+        raise ValueError(
+            f"Cannot tell the format of {arguments.map}. End the name in {', '.join(_PICTURES)}."
+        )
+    outputs = [path for path in (arguments.output, arguments.map) if path]
+    for output in outputs:
+        if output.exists() and any(dem.exists() and output.samefile(dem) for dem in arguments.dem):
+            raise ValueError(f"The output {output} is also an input. Choose another name.")
+
+    with ExitStack() as stack:
+        drafts = [stack.enter_context(write_whole(output)) for output in outputs]
+        topography = hp.load_dem(arguments.dem, arguments.region)
+        _print_dem(topography)
+        results = _compute(topography, list(dict.fromkeys(fields)), arguments)
+        write(results, drafts[0])
+        if arguments.map:
+            from ..io.grid_map import draw_grids  # Here, so that --help does not load Matplotlib.
+
+            draw_grids(results, topography).savefig(drafts[1], bbox_inches="tight")
+    for name, grid in results.items():
+        print(
+            f"{name}: {float(grid.min()):.6g} to {float(grid.max()):.6g} {grid.units}, "
+            f"with an error of at most {grid.error_bound:.2g}"
+        )
+    print(f"Wrote {' and '.join(map(str, outputs))}")
+    return 0
+
+
+def _print_dem(topography: xr.DataArray) -> None:
+    lowest, highest = float(topography.min()), float(topography.max())
+    if math.isnan(lowest):
+        raise ValueError("The DEM has only voids here. Choose another region or another file.")
+    rows, columns = topography.shape
+    print(
+        f"DEM: {rows:,} × {columns:,} nodes, {lowest:.6g} to {highest:.6g} m, on a "
+        f"{'sphere' if 'latitude' in topography.dims else 'plane'}",
+        flush=True,
+    )
+
+
+def _compute(
+    topography: xr.DataArray, fields: list[str], arguments: argparse.Namespace
+) -> xr.Dataset:
+    """The fields, with the settings that made them as attributes."""
+    density = arguments.density
+    if arguments.density_water is not None:
+        density = xr.where(topography < 0, arguments.density_water - density, density)
+    results = hp.terrain_cpfft(
+        topography,
+        density,
+        fields,
+        upward=arguments.height,
+        tolerance=arguments.tolerance,
+        radius=arguments.radius,
+        progressbar=sys.stderr.isatty(),
+    )
+    settings = {
+        "density_kg_m3": arguments.density,
+        "density_water_kg_m3": arguments.density_water,
+        "radius_m": arguments.radius,
+        "station_height_m": arguments.height,
+        "source": ", ".join(path.name for path in arguments.dem),
+    }
+    return results.assign_attrs({k: v for k, v in settings.items() if v is not None})
