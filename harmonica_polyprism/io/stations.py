@@ -56,7 +56,8 @@ class Stations:
     @property
     def usable(self) -> NDArray[np.bool_]:
         """Which stations have a position and a height."""
-        return np.isfinite([v for role, v in self.values.items() if role != "gravity"]).all(axis=0)
+        x, y, height = list(self.values.values())[:3]
+        return np.isfinite(x + y + height)
 
     @property
     def width(self) -> int:
