@@ -11,8 +11,9 @@ from ..kernels.survey_sum import MOST_NODES
 from ..threads import run_tasks
 from .sheets import Patches
 
-_LEAF = 8  # patches a side: a leaf then has as many moments as patches
-_MOST_LEAVES = 2**20  # larger sheets take larger leaves, to bound the memory
+# Small leaves serve stations best, but take long to make and much memory. From 8 patches a side on,
+# a leaf has no more moments than patches, and from 16 on the stations pay for the memory saved.
+_MOST_LEAVES = {2: 2**15, 4: 2**17, 8: 2**20, 16: 2**21, 32: 2**63}
 _TASK = 4096  # blocks at a time
 _BINOMIALS = np.array([[math.comb(n, k) for k in range(NODES)] for n in range(NODES)])
 
@@ -21,9 +22,9 @@ def build_blocks(
     patches: Patches, densities: tuple[float, float], threads: int
 ) -> tuple[Array, Array]:
     """All blocks, from the leaves up, and the table of levels that `sum_sheet` takes."""
-    size = _LEAF
-    while patches.states.size > _MOST_LEAVES * size**2:
-        size *= 2
+    size = next(
+        side for side, most in _MOST_LEAVES.items() if patches.states.size <= most * side**2
+    )
     sizes = size * 2 ** np.arange(
         max(math.ceil(math.log2(max(patches.states.shape) / size)), 0) + 1
     )

@@ -179,9 +179,10 @@ class Reduction:
     """
     All that a survey's table needs, for each station.
 
-    ``effect``, ``correction`` and ``cap`` (see `bouguer_cap`) are in mGal. ``height`` is the height
-    used, and ``ground`` the DEM's, NaN off it. ``missing`` is the share of the area within the
-    radius that no DEM covers, and ``doubtful`` marks a height far from the DEM's.
+    ``effect``, ``correction`` and ``cap`` (see `bouguer_cap`) are in mGal. The cap, like normal
+    gravity, belongs to the measured ``height`` even if the station was moved. ``ground`` is the
+    DEM's height, NaN off it. ``missing`` is the share of the area within the radius that no DEM
+    covers, and ``doubtful`` marks a height far from the DEM's.
     """
 
     effect: Array
@@ -216,9 +217,9 @@ def reduce_survey(
     survey.warn_of_gaps(f"{_NO_MASS} and {_LEVEL}")
     stations = survey.stations
     cap = density_crust * bouguer_cap(
-        stations.height, options.radius, options.inner_radius, options.curvature
+        stations.measured, options.radius, options.inner_radius, options.curvature
     )
-    columns = stations.height, stations.ground, stations.at_sea, survey.missing, stations.doubtful
+    columns = stations.measured, stations.ground, stations.at_sea, survey.missing, stations.doubtful
     return Reduction(
         *(array.reshape(survey.shape) for array in (effect, 0.0 - relief, cap, *columns))
     )

@@ -48,6 +48,11 @@ class Patches:
             at_nodes[1:, 1:] & at_nodes[1:, :-1] & at_nodes[:-1, 1:] & at_nodes[:-1, :-1]
         )
 
+    def covers(self, other: "Patches") -> bool:
+        """Whether this sheet has data wherever another one lies."""
+        pairs = (self.xs, other.xs), (self.ys, other.ys)
+        return all(a[0] <= b[0] and b[-1] <= a[-1] for a, b in pairs) and bool(self.valid.all())
+
     def centres(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """The centres of some patches."""
         return (self.xs[columns] + self.xs[columns + 1]) / 2, (

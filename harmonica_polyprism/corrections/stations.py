@@ -29,6 +29,7 @@ class Stations:
         mode: str,
     ) -> None:
         self.x, self.y, self.latitude = x, y, geographic * y / EARTH_RADIUS
+        self.measured = height
         self.ground, water, index = sample(sheets, x, y)
         self.sloped = any(sheet.sloped for sheet in sheets)
         dx, dy = np.array([(sheet.dx, sheet.dy) for sheet in sheets] or [(1.0, 1.0)])[index].T

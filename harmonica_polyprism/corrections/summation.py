@@ -17,7 +17,7 @@ from .sheets import Patches
 _STATIONS = 32  # in a task: a tenth of a second
 _RIM = 0.2  # of the tolerance, for each of the two rims
 # A station meets some thousands of parts, and most use a small share of their budget.
-_FIRST_BUDGET = 1 / 1500
+_FIRST_BUDGET = 1 / 2200
 
 
 def _rules() -> tuple[Array, Array, Array]:

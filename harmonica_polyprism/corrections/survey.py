@@ -161,6 +161,8 @@ class Survey:
         count, stations = 0, self.stations
         squeeze = np.array([np.cos(stations.latitude).mean(), 1]) if self.sheets else 1
         for sheet in self.sheets:
+            if any(other.covers(sheet) for other in self.sheets):
+                continue
             x, y = sheet.centres(*np.nonzero(~sheet.valid))
             holes = np.column_stack([x, y])[np.isnan(sample(self.sheets, x, y)[0])] * squeeze
             if len(holes):

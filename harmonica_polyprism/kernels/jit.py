@@ -26,7 +26,17 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(**_PRIVATE, **_OPTIONS)(function))
 
 
-def kernel(function: Function, variant: str = "") -> Function:
+def bare(function: Function) -> Function:
+    """As `subroutine`, for a hot one that allocates nothing: it counts no references."""
+    return cast(Function, numba.njit(_nrt=False, **_PRIVATE, **_OPTIONS)(function))
+
+
+def bare_kernel(function: Function) -> Function:
+    """As `kernel`, for one that allocates nothing and hands many arrays to `bare` functions."""
+    return kernel(function, _nrt=False)
+
+
+def kernel(function: Function, variant: str = "", **extra: Any) -> Function:
     """
     Compile a function that Python calls. It releases the GIL and is cached on disk.
 
@@ -35,7 +45,7 @@ def kernel(function: Function, variant: str = "") -> Function:
     # Numba notices a change only in the function's own file. Its cache files are named after
     # the function, so a name that carries a digest of the imported files too is never stale.
     function.__qualname__ += f"_{variant}_{_digest(Path(function.__code__.co_filename))}"
-    options = {"no_cfunc_wrapper": True, **_OPTIONS}
+    options = {"no_cfunc_wrapper": True, **_OPTIONS, **extra}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.

@@ -43,6 +43,15 @@ class Station(NamedTuple):
 
 
 @inline
+def _half_angle(arc: float) -> tuple[float, float]:
+    """Sine and cosine of half of an arc's angle; to 600 km, short series are good to 1e-11."""
+    a = arc * (0.5 / EARTH_RADIUS)
+    if abs(a) > 0.05:
+        return sincos(a)
+    return a * (1 - a * a * (1 / 6 - a * a * (1 / 120))), 1 - a * a * (0.5 - a * a * (1 / 24))
+
+
+@inline
 def place_of(
     sides: Four, station: Station, settings: Settings
 ) -> tuple[float, float, float, float, float]:
@@ -57,21 +66,27 @@ def place_of(
     if not settings.geographic:
         distance = math.sqrt(x * x + y * y) + 1e-300
         return distance, hx, hy, x / distance, y / distance
-    (sx, cx), (sy, cy) = sincos(x * (0.5 / EARTH_RADIUS)), sincos(y * (0.5 / EARTH_RADIUS))
+    (sx, cx), (sy, cy) = _half_angle(x), _half_angle(y)
     parallel = station.cosine * (1 - 2 * sy * sy) - station.sine * 2 * sy * cy
     meridian = station.sine * (1 - 2 * sy * sy) + station.cosine * 2 * sy * cy
     chord = math.sqrt(max(sy * sy + station.cosine * parallel * sx * sx, 0.0))
     east, north = station.cosine * sx * cx, sy * cy - station.cosine * meridian * sx * sx
-    length = math.sqrt(east * east + north * north) + 1e-300
-    distance = 2 * EARTH_RADIUS * math.asin(min(chord, 1.0))
-    return distance, hx * max(parallel, 0.0), hy, east / length, north / length
+    inverse = 1 / (chord * math.sqrt(max(1 - chord * chord, 0.0)) + 1e-300)
+    square = chord * chord  # The series of the arcsine is within 1e-8 out to the largest radius.
+    distance = (
+        2
+        * EARTH_RADIUS
+        * chord
+        * (1 + square * (1 / 6 + square * (3 / 40 + square * (5 / 112 + square / 32))))
+    )
+    return distance, hx * max(parallel, 0.0), hy, east * inverse, north * inverse
 
 
 @inline
 def harm(gap: float, rise: float, settings: Settings) -> float:
     """The most that a unit of mass matters, ``gap`` away or more and at most ``rise`` off level."""
     q, weights = 1 / gap, settings.weights
-    tilt = min((rise + gap * gap / EARTH_RADIUS) * q, 1.0) if settings.vertical else 1.0
+    tilt = min((rise + gap * gap * (0.5 / EARTH_RADIUS)) * q, 1.0) if settings.vertical else 1.0
     return q * max(weights[0], q * tilt * weights[1], 2 * q * q * weights[2])
 
 
@@ -107,8 +122,8 @@ def rim_share(
     """
     The share of a rectangle between the two radii, or -1 if it must be cut to know that well.
 
-    On a rim, its whole field is scaled by that share. ``mass_error`` is the field of the mass by
-    which it is not level, and ``column_error`` that of all of its mass.
+    On a rim, its whole field is scaled by that share. ``mass_error`` is the field of a layer as
+    thick as the spread of its heights, and ``column_error`` that of all of its mass.
     """
     distance, reach = place[0], 1.02 * math.sqrt(place[1] * place[1] + place[2] * place[2])
     if distance - reach >= settings.radius or distance + reach <= settings.inner_radius:
@@ -116,9 +131,10 @@ def rim_share(
     share = 1.0
     for radius, sign in ((settings.radius, 1.0), (settings.inner_radius, -1.0)):
         if radius > 0 and abs(distance - radius) < reach:
-            error = 0.5 * mass_error + column_error * reach / radius
-            # A rim crosses about 4π·radius/reach such rectangles, if they are no slivers.
-            if reach > radius / 16 or error > settings.rim_budget * reach / (4 * math.pi * radius):
+            # A share f errs by √(f·(1 - f)) of the spread at most, which is a third on average.
+            error = (mass_error + column_error * reach / radius) / 3
+            # A rim comes this near to about 7·radius/reach such rectangles.
+            if reach > radius / 16 or error > settings.rim_budget * reach / (7 * radius):
                 return -1.0
             share += sign * share_within(radius, place) - max(sign, 0.0)
     return max(share, 0.0)

@@ -9,7 +9,7 @@ it can be interpolated in all three: ``moments[16·c + 4·b + a]`` is the integr
 
 import numpy as np
 
-from .jit import inline, kernel
+from .jit import bare_kernel, inline
 from .lanes import WIDTH, load, splat, store
 from .survey_patches import Sheet, bilinear, corners_of, parts_of, sides_of, water_of
 from .terrain_geometry import Array
@@ -29,7 +29,7 @@ def half_height(block: Array) -> float:
     return max(0.5 * float(block[HIGHEST] - block[LOWEST]), 1e-6)
 
 
-@kernel
+@bare_kernel
 def leaf_moments(
     blocks: Array,
     first_row: int,

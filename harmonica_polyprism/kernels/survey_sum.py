@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from . import terrain_geometry as place
-from .jit import inline, kernel, subroutine
+from .jit import bare, bare_kernel, inline
 from .lanes import WIDTH
 from .survey_errors import Settings, Station, growth, harm, place_of, rim_share
 from .survey_moments import COVERED, HIGHEST, LOWEST, NODES, half_height
@@ -34,7 +34,7 @@ def workspace() -> tuple[Array, Array, Array, Array, Array]:
     return np.zeros((_SUMS + 10, _LANES)), np.zeros(4), *stacks, np.empty((3, NODES**3))
 
 
-@subroutine
+@bare
 def _flush(work: Array, tally: Array, settings: Settings, components: Array) -> None:
     count = int(tally[_WAITING])
     for n in range(count, (count + WIDTH - 1) // WIDTH * WIDTH):
@@ -56,7 +56,7 @@ def _push(work: Array, n: int, x: float, y: float, start: float, end: float, mas
     return n + (start != end)
 
 
-@subroutine
+@bare
 def _add_block(
     block: Array,
     sides: Four,
@@ -78,25 +78,30 @@ def _add_block(
     area = block[COVERED] * hx / (0.5 * (sides[1] - sides[0]))
     column = abs(middle - station.reference) + hz
     # Lines are nearly exact for a level surface, so only the relief counts, unless there are holes.
-    relief = hz if area > 4 * hx * hy * (1 - 1e-9) else column
-    rise = max(abs(middle - station.height) + 3 * hz, abs(station.reference - station.height))
-    unit = max(abs(settings.crust), abs(settings.water)) * area * harm(gap, rise, settings)
-    share = rim_share(where, unit * relief, unit * column, settings)
+    spread = hz
+    if settings.crust > settings.water >= 0:
+        mean, square = block[NODES**2] / block[0], block[2 * NODES**2] / block[0]
+        spread *= math.sqrt(max(square - mean * mean, 0.0))
+    mass, rise = max(abs(settings.crust), abs(settings.water)) * area, abs(middle - station.height)
+    # Errors are the first terms left out of series about the centre, with room for the others.
+    gap = 0.75 * distance + 0.25 * gap
+    surface = mass * harm(gap, rise + 2 * hz, settings)
+    whole = (
+        mass * harm(gap, max(rise + hz, abs(station.reference - station.height)), settings) * column
+    )
+    relief = surface * spread if area > 4 * hx * hy * (1 - 1e-9) else whole
+    share = rim_share(where, relief, whole, settings)
     if share <= 0:
         return share == 0
-    p, across = 1, np.inf
     ratio = max(hx, hy) / (2 * min(gap, 0.25 * EARTH_RADIUS))
+    p, across, power = 1, np.inf, ratio
     while p < NODES and across > settings.budget:
-        p += 1
-        across = (
-            unit
-            * (relief * growth(p, settings) + column * growth(2 * p, settings) * ratio**p)
-            * ratio**p
-        )
-    q, upward = 1, np.inf
+        p, power = p + 1, power * ratio
+        across = (relief * growth(p, settings) + whole * growth(2 * p, settings) * power) * power
+    q, upward, power = 1, np.inf, 1.0
     while q < NODES and upward > settings.budget:
-        q += 1
-        upward = unit * hz * growth(q, settings) * (hz / (2 * gap)) ** (q - 1) / q
+        q, power = q + 1, power * hz / (2 * gap)
+        upward = mass * harm(gap, np.inf if q == 2 else 3 * rise + 2 * hz, settings) * hz * power
     if max(across, upward) > settings.budget:
         return False
     tally[_ERROR] += across + upward
@@ -134,17 +139,21 @@ def _add_block(
 @inline
 def _bump(x: float, y: float, station: Station) -> float:
     """How far the ground is bent at a place: fully at the station, and smoothly less around it."""
-    left = 1 - ((x * station.cosine) ** 2 + y * y) / station.bend_radius**2
-    return station.bend * max(left, 0.0) ** 3
+    x *= station.cosine
+    left = max(1 - (x * x + y * y) * (1 / (station.bend_radius * station.bend_radius)), 0.0)
+    return station.bend * left * left * left
 
 
 @inline
 def _ground(patch: Four, corners: Four, x: float, y: float, station: Station, bent: bool) -> float:
-    u, v = (x - patch[0]) / (patch[1] - patch[0]), (y - patch[2]) / (patch[3] - patch[2])
+    u, v = (
+        (x - patch[0]) * (1 / (patch[1] - patch[0])),
+        (y - patch[2]) * (1 / (patch[3] - patch[2])),
+    )
     return bilinear(corners, u, v) + (_bump(x, y, station) if bent else 0.0)
 
 
-@subroutine
+@bare
 def _add_part(
     sides: Four,
     patch: Four,
@@ -161,10 +170,15 @@ def _add_part(
     where = place_of(sides, station, settings)
     distance, hx, hy = where[0], where[1], where[2]
     reach, half = math.sqrt(hx * hx + hy * hy), max(hx, hy)
-    lowest, highest = np.inf, -np.inf
-    for corner in range(4):
-        ground = _ground(patch, corners, sides[corner % 2], sides[2 + corner // 2], station, bent)
-        lowest, highest = min(lowest, ground), max(highest, ground)
+    if distance - 1.02 * reach >= settings.radius:
+        return True
+    lowest, highest = min(corners), max(corners)
+    if bent or sides != patch:
+        lowest, highest = np.inf, -np.inf
+        for corner in range(4):
+            x, y = sides[corner % 2], sides[2 + corner // 2]
+            ground = _ground(patch, corners, x, y, station, bent)
+            lowest, highest = min(lowest, ground), max(highest, ground)
     # A kink in the water's surface or at the bend's rim is mass that no Gauss rule resolves.
     hz, kink = 0.5 * (highest - lowest), 0.0
     if bent and distance - reach < station.bend_radius:
@@ -181,26 +195,23 @@ def _add_part(
         -sides[3],
         0.0,
     )
-    gap = math.hypot(aside, max(low - station.height, station.height - high, 0.0)) + 1e-30
+    above = max(low - station.height, station.height - high, 0.0)
+    gap = math.sqrt(aside * aside + above * above) + 1e-30
     density, area = max(abs(settings.crust), abs(settings.water)), 4 * hx * hy
     rise = max(high - station.height, station.height - low)
     unit = density * area * harm(max(gap, half), rise, settings)
     column = high - low if settings.weights[0] > 0 else min(high - low, math.pi * max(gap, half))
-    share = rim_share(where, unit * hz, unit * column, settings)
+    share = rim_share(where, 0.6 * unit * hz, unit * column, settings)
     if share <= 0 and (share == 0 or half > _SMALLEST):
         return share == 0
     share = abs(share)
     if gap > 1.25 * half and unit * kink <= settings.budget:
         # A sloping top brings the line's own singularity nearer.
-        ratio = math.hypot(half, hz) / (2 * min(gap, 0.25 * EARTH_RADIUS))
-        n, error = 0, np.inf
-        while n < MOST_NODES and error > settings.budget:
-            n += 1
-            error = (
-                3 * unit * column * growth(2 * n, settings) * ratio ** (2 * n)
-                if ratio < 0.45
-                else np.inf
-            )
+        ratio = math.sqrt(half * half + hz * hz) / (2 * min(gap, 0.25 * EARTH_RADIUS))
+        n, error, power = 0, np.inf, 1.0
+        while n < MOST_NODES and error > settings.budget and ratio < 0.45:
+            n, power = n + 1, power * ratio * ratio
+            error = 1.5 * unit * column * growth(2 * n, settings) * power
         if error <= settings.budget:
             n = MOST_NODES if kink > 0 and n > 2 else max(n, 1 + (hz > 0))
             waiting = int(tally[_WAITING])
@@ -262,7 +273,7 @@ def _add_part(
     return True
 
 
-@kernel
+@bare_kernel
 def sum_sheet(
     stations: Array,
     sheet: Sheet,
@@ -321,8 +332,9 @@ def sum_sheet(
                         i0 + child % 2 * size // 2,
                     )
                 continue
-            for index in range((j1 - j0) * (i1 - i0)):
-                j, i = j0 + index // (i1 - i0), i0 + index % (i1 - i0)
+            j, i = j0, i0 - 1
+            for _ in range((j1 - j0) * (i1 - i0)):
+                j, i = (j, i + 1) if i + 1 < i1 else (j + 1, i0)
                 first, end = parts_of(sheet, j, i)
                 patch = (
                     xs[i] - station.x,
