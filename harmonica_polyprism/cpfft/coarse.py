@@ -60,8 +60,7 @@ class CoarseGrids:
     ) -> None:
         self.plan, self.layout, self.levels = plan, layout, levels
         self.ups, _ = climb(layout, sources, levels[:-1])
-        #: ``beyond`` is where the fields of still coarser levels are needed.
-        self.downs, self.beyond = climb(layout, targets, levels)
+        self.downs, _ = climb(layout, targets, levels)
         self.sources = [sources, *(ties.coarse for ties in self.ups)]
         self.targets = [targets, *(ties.coarse for ties in self.downs)]
         self.shares = [level_shares(plan, layout, level) for level in levels]

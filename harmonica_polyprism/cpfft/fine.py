@@ -30,10 +30,7 @@ class FineGrid:
         self.height, self.shape = height, (rows, columns)
         # A band of rows has stencils of its own. On the plane, one serves all.
         step = height if problem.lattice.geographic else stations.shape[0]
-        self.bands = [
-            Box(row, row + step, *stations[2:]).overlap(stations)
-            for row in range(*stations[:2], step)
-        ]
+        self.bands = stations.tiles(step, stations.shape[1])
         self.inner = inner_zone(problem, layout.nearest, self.reach)
         self.shares = level_shares(plan, layout, 0) * ~self.inner
 
@@ -55,11 +52,7 @@ class FineGrid:
     ) -> Iterator[tuple[int, Box, Array, int]]:
         """For each component and tile: its box, its convolution, and where that starts."""
         for band, stencil in zip(self.bands, stencils, strict=True):
-            tiles = [
-                Box(row, row + self.height, column, column + self.width).overlap(band)
-                for row in range(band.row, band.row_end, self.height)
-                for column in range(band.column, band.column_end, self.width)
-            ]
+            tiles = band.tiles(self.height, self.width)
             kept: dict[int, list[Array]] = {}
             for tile in tiles:
                 halo = tile.grown(*self.reach).overlap(self.cells)

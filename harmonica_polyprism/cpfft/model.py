@@ -43,6 +43,14 @@ class Box(NamedTuple):
         low, high = np.minimum(self, other).tolist(), np.maximum(self, other).tolist()
         return Box(low[0], high[1], low[2], high[3])
 
+    def tiles(self, rows: int, columns: int) -> list["Box"]:
+        """Cut the box into tiles of at most so many rows and columns, row after row."""
+        return [
+            Box(row, row + rows, column, column + columns).overlap(self)
+            for row in range(self.row, self.row_end, rows)
+            for column in range(self.column, self.column_end, columns)
+        ]
+
     def within(self, outer: "Box") -> tuple[slice, slice]:
         """Where the box lies in an array that covers ``outer``."""
         return (

@@ -35,7 +35,7 @@ class OuterZone:
     """
     The convolutions of the first ``levels`` levels, between some columns and some stations.
 
-    The fields of the remaining levels are given to `field`, over the box ``coarse.beyond``.
+    The fields of the remaining levels are given to `field`, on the first of them.
     """
 
     def __init__(
@@ -52,8 +52,10 @@ class OuterZone:
         self.fine = self.coarse = self.up = None
         if isinstance(stations, Nodes):
             self.fine = FineGrid(plan, self.layout, columns.box, stations.box)
+        if self.layout.handovers:
+            self.down = Ties(self.layout, 0, stations.box)
         if levels > 1:
-            self.up, self.down = (Ties(self.layout, 0, part.box) for part in (columns, stations))
+            self.up = Ties(self.layout, 0, columns.box)
             self.coarse = CoarseGrids(
                 plan, self.layout, range(1, levels), self.up.coarse, self.down.coarse
             )
@@ -99,7 +101,7 @@ class OuterZone:
             sources = np.empty(self.columns.box.shape, self.fine.precision(m, stencils[split:]))
         ties = self.up if coarse_needed else None
         coarse = find_sources(self.decomposition, self.columns, m, sources, ties)
-        fields: Iterator[Array] = iter(())
+        fields: Iterator[Array] = iter(() if beyond is None else beyond)
         if self.coarse and coarse is not None:
             fields = self.coarse.fields(coarse, m, stencils[:split], beyond)
         k = float(self.decomposition.frequencies[m])

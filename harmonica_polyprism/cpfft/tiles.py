@@ -7,6 +7,7 @@ each tile adds its sources to it, and takes its own part of the field from it.
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Tiling:
 
     def __init__(self, plan: Plan, side: int | None = None) -> None:
         self.plan, problem, side = plan, plan.problem, side or TILE_SIDE
+        self.side = side
         self.cells, self.levels, self.has_far = problem.lattice.box, 0, False
         self.halo = problem.span
         if problem.radius < math.inf:
@@ -42,9 +44,10 @@ class Tiling:
             layout = plan.convolutions[0]
             self.levels = len(layout.factors)
             if math.prod(self.cells.shape) > 1.3 * side**2:
-                for level in reversed(range(2, self.levels)):
+                for level in reversed(range(1, self.levels)):
                     nodes = math.prod(problem.stations.shape) / math.prod(layout.factors[level])
-                    if 16 * nodes * len(problem.components) <= _FAR_BYTES:
+                    # Level 1 is far only on small grids, whose tiles its halo would dwarf.
+                    if 16 * nodes * len(problem.weights) <= _FAR_BYTES / (16 if level == 1 else 1):
                         self.levels, self.has_far = level, True
             self.halo = layout.reach(problem, self.levels - 1)
         whole = math.prod(self.cells.shape) <= 1.3 * side**2
@@ -61,12 +64,7 @@ class Tiling:
 
     def boxes(self, whole: Box) -> list[Box]:
         """Cut a box into tiles, row after row."""
-        rows, columns = self.steps
-        return [
-            Box(row, row + rows, column, column + columns).overlap(whole)
-            for row in range(whole.row, whole.row_end, rows)
-            for column in range(whole.column, whole.column_end, columns)
-        ]
+        return whole.tiles(self.steps[0], self.steps[1])
 
     def needed(self, stations: Box) -> Box:
         """The cells that the local levels of some stations reach; at least the nearest one."""
@@ -132,7 +130,7 @@ class Tiling:
         return int(threads * each + 16 * cells + per_station * stations + far + stencils)
 
 
-def _tiles(tiling: Tiling, stations: Stations) -> Iterator[tuple[tuple[object, ...], Stations]]:
+def station_tiles(tiling: Tiling, stations: Stations) -> Iterator[tuple[tuple[Any, ...], Stations]]:
     """The stations of each tile, and their index among all."""
     whole = stations.box
     if isinstance(stations, Nodes):
@@ -166,12 +164,12 @@ def solve(
         )
         advance = part_of(advance, 1 - _FAR_SHARE)
     out = np.empty((len(plan.problem.weights), *stations.heights.shape))
-    for index, tile in _tiles(tiling, stations):
+    for index, tile in station_tiles(tiling, stations):
         beyond = np.stack([tiling.far_part(field, tile.box) for field in far]) if far else None
         report = part_of(advance, tile.heights.size / stations.heights.size)
         near = columns.window(tiling.needed(tile.box))
         fields = solve_tile(plan, tiling.levels, near, tile, beyond, threads, report)
         if isinstance(tile, Nodes) and tile.box == stations.box:
             return fields
-        out[:, *index] = fields  # type: ignore[index]
+        out[:, *index] = fields
     return out

@@ -1,4 +1,4 @@
-"""What the terrain functions share: read the model and the stations, compute, label."""
+"""A terrain call in memory: read the model and the stations, compute, label."""
 
 import math
 from dataclasses import replace
@@ -8,13 +8,22 @@ import numpy as np
 import xarray as xr
 
 from ..cpfft.model import Columns, Nodes
+from ..cpfft.problem import Problem
+from ..cpfft.tiles import Tiling
 from ..messages import warn
 from ..threads import Advance, part_of, progress, serial_blas, thread_count
 from .checks import Array
 from .grids import Grid
-from .terrain_model import Census, Layer, Profile, argument_range
+from .terrain_model import Census, Layer, Profile, any_finite, argument_range
 from .terrain_request import Options, Request
-from .terrain_solver import check_memory, compute, pose_in_memory
+from .terrain_solver import (
+    check_memory,
+    compute,
+    field_magnitudes,
+    first_tolerances,
+    make_tilings,
+    pose_in_memory,
+)
 from .terrain_stations import Group, group_points
 
 
@@ -24,15 +33,14 @@ class TerrainCall:
     def __init__(
         self,
         grid: Grid,
-        densities: tuple[Any, ...],
+        layer: Layer,
         request: Request,
         options: Options,
         source: str,
     ) -> None:
         self.grid, self.request, self.options, lattice = grid, request, options, grid.lattice
-        layer = Layer.read(grid, options.reference, options.origin, options.upward, densities)
         self.on_nodes = options.coordinates is None
-        grids = 3 + sum(d.shape[0] * (d.shape[1] > 1) for d in densities)
+        grids = 3 + sum(d.shape[0] * (d.shape[1] > 1) for d in layer.densities)
         grids += self.on_nodes * len(request.names)
         check_memory(8 * math.prod(lattice.shape) * grids, lattice.shape)
         self.shape: tuple[int, ...] = lattice.shape
@@ -56,6 +64,17 @@ class TerrainCall:
             self.groups = [Group(Nodes(lattice.box, heights))]
         if options.decomposition != "fourier":
             self._check_classic()
+
+    def problems(self, group: Group) -> list[Problem | None]:
+        """The problem of each source, for one group of stations."""
+        return pose_in_memory(self.request, self.grid.lattice, self.columns, group.stations)
+
+    def tilings(self, group: Group) -> list[Tiling | None]:
+        """The first plan of each source, for one group of stations."""
+        request, problems = self.request, self.problems(group)
+        return make_tilings(
+            request, problems, first_tolerances(request, field_magnitudes(request, problems))
+        )
 
     def _check_classic(self) -> None:
         for lacking, rule in (
@@ -102,7 +121,7 @@ class TerrainCall:
 
         request, stations = self.request, self.groups[0].stations
         assert isinstance(stations, Nodes)
-        problems = pose_in_memory(request, self.grid.lattice, self.columns, stations)
+        problems = self.problems(self.groups[0])
         fields, errors = np.zeros((len(request.names), *self.shape)), np.zeros(len(request.names))
         report = part_of(advance, 1 / len(problems))
         for source, columns, problem in zip(request.sources, self.columns, problems, strict=True):
@@ -124,8 +143,3 @@ def label_fields(
         for n, (name, text, unit, error) in enumerate(labels)
     }
     return grid.label(variables, upward)
-
-
-def any_finite(grid: Array) -> float:
-    """A value of a grid that is not NaN, to stand where it has none; else zero."""
-    return float(np.nan_to_num(np.fmax.reduce(grid, None)))

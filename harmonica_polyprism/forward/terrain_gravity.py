@@ -10,9 +10,9 @@ from ..cpfft.model import Columns, Stations
 from ..fields import GRAVITY_FIELDS, field_names
 from .checks import Array, warn_of_light_density
 from .grids import Grid
-from .terrain_call import TerrainCall
 from .terrain_model import read_density
 from .terrain_request import Options, Request, Source, read_radii, read_tolerances
+from .terrain_start import Call, start_call
 
 
 def terrain_cpfft(
@@ -44,6 +44,8 @@ def terrain_cpfft(
     topography : xarray.DataArray
         Heights in metres on an even grid. Axes named ``northing``/``easting`` or ``y``/``x`` are in
         metres unless their units or the CRS say otherwise; ``latitude``/``longitude`` are degrees.
+        If this or another grid is chunked with Dask, the result is lazy, with the same chunks. The
+        call then reads the heights once, to plan; Dask's scheduler decides threads and progress.
     density : float, array, xarray.DataArray, callable or law
         In kg/m³: a number; a grid; coefficients of ascending powers of ``upward - origin``, of
         shape ``(k,)`` or ``(ny, nx, k)``; a function of ``upward - origin``; or a
@@ -122,7 +124,7 @@ def terrain_cpfft(
 
 def gravity_call(
     topography: xr.DataArray, density: Any, names: Sequence[str], options: Options
-) -> TerrainCall:
+) -> Call:
     """Check and pose a call for some gravity fields."""
     grid, names = Grid(topography, options.curvature), tuple(dict.fromkeys(names))
     fields = [GRAVITY_FIELDS[name] for name in names]
@@ -145,7 +147,7 @@ def gravity_call(
         (source,),
         *read_radii(options.radius, options.inner_radius),
     )
-    call = TerrainCall(grid, (coefficients,), request, options, "density")
+    call = start_call(grid, (coefficients,), request, options, "density")
     if profile is None and len(coefficients) == 1:
         warn_of_light_density(abs(call.census.largest[-1]))
     return call

@@ -12,9 +12,9 @@ from ..fields import AXIS_NAMES, MAGNETIC_FIELDS, field_names, magnetic_componen
 from .checks import check_magnetization
 from .grids import Grid
 from .magnetization import magnetic_sources
-from .terrain_call import TerrainCall
 from .terrain_model import read_density
 from .terrain_request import Options, Request, read_radii, read_tolerances
+from .terrain_start import Call, start_call
 
 _ANOMALY = "total_field_anomaly"
 TERRAIN_MAGNETIC_FIELDS = (*MAGNETIC_FIELDS, _ANOMALY)
@@ -112,7 +112,7 @@ def magnetic_call(
     inclination: Any,
     declination: Any,
     options: Options,
-) -> TerrainCall:
+) -> Call:
     """Check and pose a call for some magnetic fields."""
     grid, wanted = Grid(topography, options.curvature), tuple(magnetic_components(names))
     directions = dict(zip(MAGNETIC_FIELDS[1:], np.eye(3), strict=True))
@@ -137,7 +137,7 @@ def magnetic_call(
         radius,
         inner_radius,
     )
-    return TerrainCall(grid, tuple(array for array, _ in parts), request, options, "magnetization")
+    return start_call(grid, tuple(array for array, _ in parts), request, options, "magnetization")
 
 
 def _main_field(inclination: Any, declination: Any) -> tuple[float, float, float]:

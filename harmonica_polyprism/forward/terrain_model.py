@@ -70,6 +70,12 @@ class Layer:
             grid.east.size - grid.repeats_meridian,
         )
 
+    @property
+    def grids(self) -> list[Any]:
+        """The grids that are given, in the order in which `mapped` takes them."""
+        grids = (self.surface, self.reference, self.origin, self.upward, *self.densities)
+        return [grid for grid in grids if grid is not None]
+
     def mapped(self, function: Any, box: Box) -> "Layer":
         """The layer over ``box`` whose grids are ``function`` of these."""
         grids = (self.surface, self.reference, self.origin, self.upward)
@@ -79,7 +85,9 @@ class Layer:
 
     def loaded(self) -> "Layer":
         """The layer with each grid as contiguous float64, as the kernels need it."""
-        return self.mapped(lambda grid: np.require(grid, float, ["C", "W", "E"]), self.box)
+        return self.mapped(
+            lambda grid: np.require(np.asarray(grid), float, ["C", "W", "E"]), self.box
+        )
 
     def empty_cells(self) -> Array:
         """Where any of the grids of the mass is NaN."""
@@ -117,6 +125,11 @@ class Layer:
             if len(heights) == 1
             else heights
         )
+
+
+def any_finite(grid: Array) -> float:
+    """A value of a grid that is not NaN, to stand where it has none; else zero."""
+    return float(np.nan_to_num(np.fmax.reduce(grid, None)))
 
 
 def _compact(grid: Array) -> Array:

@@ -17,11 +17,8 @@ from .terrain_request import Options
 from .terrain_solver import (
     GIB,
     error_bounds,
-    field_magnitudes,
-    first_tolerances,
-    make_tilings,
-    pose_in_memory,
 )
+from .terrain_start import Call
 
 
 @dataclass(frozen=True)
@@ -114,23 +111,22 @@ def terrain_plan(
         return _summary(call)
 
 
-def _summary(call: TerrainCall) -> TerrainPlan:
+def _summary(call: Call) -> TerrainPlan:
     request, name, lattice = call.request, call.options.decomposition, call.grid.lattice
     units = dict(zip(request.names, request.units, strict=True))
     memory = 8 * (3 * math.prod(lattice.shape) + len(units) * math.prod(call.shape))
+    memory *= isinstance(call, TerrainCall)  # A lazy call holds only its tiles.
     bounds, works, shapes = np.zeros(len(units)), [0], [(0, math.inf)]
     for group in call.groups:
-        problems = pose_in_memory(request, lattice, call.columns, group.stations)
         if name != "fourier":
             from ..cpfft.classic import describe
 
-            shapes += [describe(name, problem) for problem in problems if problem]
+            shapes += [describe(name, problem) for problem in call.problems(group) if problem]
             # Several padded grids of complex numbers for each field.
             works.append(4 * 16 * (2 + len(units)) * math.prod(lattice.shape))
             bounds += np.nan
             continue
-        tolerances = first_tolerances(request, field_magnitudes(request, problems))
-        tilings = make_tilings(request, problems, tolerances)
+        tilings = call.tilings(group)
         bounds = np.maximum(bounds, error_bounds(request, tilings))
         for tiling in filter(None, tilings):
             works.append(tiling.memory(thread_count(call.options.parallel)))

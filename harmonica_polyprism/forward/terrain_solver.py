@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import psutil
 
-from ..cpfft.model import Box, Columns, Lattice, Points, Stations
+from ..cpfft.model import Columns, Lattice, Points, Stations
 from ..cpfft.plan import UnreachableError, magnitudes, make_plan
 from ..cpfft.problem import Extremes, Problem, find_extremes
 from ..cpfft.tiles import Tiling, solve
@@ -29,19 +28,23 @@ def check_memory(needed: float, shape: tuple[int, int]) -> None:
     if needed > available:
         raise MemoryError(
             f"A grid of {shape[0]} × {shape[1]} cells needs about {needed / GIB:,.1f} GiB for this "
-            f"call, and {available / GIB:,.1f} GiB are free. Crop or coarsen it, or ask for fewer "
-            "fields at a time."
+            f"call, and {available / GIB:,.1f} GiB are free. Crop it, ask for fewer "
+            "fields at a time, or chunk it with Dask: topography.chunk(2000)."
         )
 
 
 def pose(
-    request: Request, index: int, lattice: Lattice, extremes: Extremes, terms: int, stations: Any
+    request: Request,
+    index: int,
+    lattice: Lattice,
+    extremes: Extremes,
+    terms: int,
+    stations: Stations,
 ) -> Problem | None:
-    """The problem of one source, or None if it has no mass. ``stations`` may be a box of nodes."""
+    """The problem of one source, or None if it has no mass."""
     if extremes.thickness * extremes.density == 0:
         return None
-    box = stations if isinstance(stations, Box) else stations.box
-    on_nodes = not isinstance(stations, Points)
+    box, on_nodes = stations.box, not isinstance(stations, Points)
     count = math.prod(box.shape) if on_nodes else stations.heights.size
     source = request.sources[index]
     radii = request.radius, request.inner_radius
@@ -73,7 +76,7 @@ def first_tolerances(request: Request, magnitude: Array) -> Array:
 
 
 def make_tilings(
-    request: Request, problems: Sequence[Problem | None], tolerances: Array
+    request: Request, problems: Sequence[Problem | None], tolerances: Array, side: int | None = None
 ) -> list[Tiling | None]:
     """Plan each source, sharing each field's tolerance out among the components that make it."""
     total = sum(source.gains.sum(axis=1) for source in request.sources)
@@ -83,7 +86,7 @@ def make_tilings(
     for source, problem in zip(request.sources, problems, strict=True):
         allowed = np.where(source.gains > 0, each, np.inf).min(axis=0)
         try:
-            tilings.append(Tiling(make_plan(problem, allowed)) if problem else None)
+            tilings.append(Tiling(make_plan(problem, allowed), side) if problem else None)
         except UnreachableError as error:
             possible = np.where(source.gains > 0, error.possible, 0).max(axis=1) * total
             raise ValueError(_refusal(request, tolerances, possible, error.reason)) from None

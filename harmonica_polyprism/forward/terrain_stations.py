@@ -20,7 +20,7 @@ class Group:
     place: Any = ...
 
 
-def group_points(points: Points, lattice: Lattice) -> list[Group]:
+def group_points(points: Points, lattice: Lattice, on_nodes: bool = True) -> list[Group]:
     """Set apart stations that are far from the grid, and notice stations that sit on its nodes."""
     rows, columns = points.rows, points.columns
     box = lattice.box.grown(*(max(size // 2, 200) for size in lattice.shape))
@@ -34,7 +34,8 @@ def group_points(points: Points, lattice: Lattice) -> list[Group]:
     for chosen in (np.flatnonzero(near), np.flatnonzero(~near)):
         if chosen.size:
             part = points.subset(chosen)
-            groups.append(_on_nodes(part, lattice.box, chosen) or Group(part, place=chosen))
+            nodes = _on_nodes(part, lattice.box, chosen) if on_nodes else None
+            groups.append(nodes or Group(part, place=chosen))
     return groups
 
 

@@ -1,0 +1,25 @@
+"""Choose between a terrain call in memory and a lazy one."""
+
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from .grids import Grid
+from .terrain_call import TerrainCall
+from .terrain_model import Layer
+from .terrain_request import Options, Request
+
+if TYPE_CHECKING:
+    from .terrain_lazy import LazyTerrainCall
+
+Call: TypeAlias = "TerrainCall | LazyTerrainCall"
+
+
+def start_call(
+    grid: Grid, densities: tuple[Any, ...], request: Request, options: Options, source: str
+) -> Call:
+    """Check a model. ``source`` is the word for its densities, in messages."""
+    layer = Layer.read(grid, options.reference, options.origin, options.upward, densities)
+    if options.decomposition == "fourier" and any(hasattr(part, "dask") for part in layer.grids):
+        from .terrain_lazy import LazyTerrainCall  # Dask is optional, and slow to import.
+
+        return LazyTerrainCall(grid, layer, request, options, source)
+    return TerrainCall(grid, layer, request, options, source)
