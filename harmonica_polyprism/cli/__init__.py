@@ -1,18 +1,26 @@
 """The ``harmonica-polyprism`` program. A command is a module with ``configure`` and ``run``."""
 
 import argparse
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from . import correct, demo, terrain
 
 _PROGRAM = "harmonica-polyprism"
 _COMMANDS = {"correct": correct, "terrain": terrain, "demo": demo}
-# What bad input and a full machine raise. Anything else is a bug, and keeps its traceback.
-_USER_ERRORS = (ValueError, OSError, MemoryError)
+# What bad input, a full machine and a missing extra raise. Anything else is a bug, and keeps its
+# traceback.
+_USER_ERRORS = (ValueError, OSError, MemoryError, ImportError)
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, in a form that libraries already let through and clean up after."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,15 +38,46 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.configure(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
     arguments = parser.parse_args(argv)
     try:
-        with warnings.catch_warnings():
+        with _unwinding_on_sigterm(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _report("warning", str(message))
             return _COMMANDS[arguments.command].run(arguments)
     except _USER_ERRORS as error:
         _report("error", str(error) or type(error).__name__)
         return 1
+    except _Terminated:
+        _report("error", "Terminated.")
+        return 128 + signal.SIGTERM
     except KeyboardInterrupt:
         _report("error", "Interrupted.")
         return 130
+
+
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Batch systems stop a job with SIGTERM, which by default would leave its drafts behind."""
+
+    def stop(*_: object) -> NoReturn:
+        raise _Terminated
+
+    def repeat(lost: Any) -> None:
+        # Python drops an exception that is raised in a finaliser, and the job would carry on.
+        if issubclass(lost.exc_type, KeyboardInterrupt):
+            number = signal.SIGTERM if lost.exc_type is _Terminated else signal.SIGINT
+            threading.Timer(0.01, signal.raise_signal, [number]).start()
+        else:
+            hook(lost)
+
+    main_thread = threading.current_thread() is threading.main_thread()
+    if not main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    hook, sys.unraisablehook = sys.unraisablehook, repeat
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        sys.unraisablehook = hook
 
 
 def _report(kind: str, message: str) -> None:

@@ -1,4 +1,4 @@
-"""Compute the gravity fields of a DEM at each of its nodes, and save them as netCDF or GeoTIFF."""
+"""Compute the gravity fields of a DEM at its nodes, and save them as netCDF, Zarr or GeoTIFF."""
 
 import argparse
 import math
@@ -11,8 +11,13 @@ import xarray as xr
 import harmonica_polyprism as hp
 
 from ..fields import GRAVITY_FIELDS, field_names
+from ..io.dem import plan_dem
 from ..io.grid_output import grid_writer
+from ..io.grid_stream import Range, value_range
+from ..io.lazy_dem import load_lazily
 from ..io.output import write_whole
+from .scheduler import connect
+from .terrain_stream import is_large, lazy_range, stream
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _EXAMPLES = """\
@@ -20,9 +25,12 @@ examples:
   harmonica-polyprism terrain N27E086.hgt -o everest.nc --map everest.png
   harmonica-polyprism terrain tiles/*.hgt.zip -o alps.tif --region 6.5 7.5 45.5 46.5
   harmonica-polyprism terrain dem.tif -o survey.nc --field g_z,g_zz --height 5000
+  harmonica-polyprism terrain srtm/*.hgt -o andes.zarr --scheduler tcp://HOST:8786
 
 The mass is one flat-topped column for each cell, between sea level and the ground. A DEM in
-degrees lies on a sphere, and a projected one on a plane. z points down."""
+degrees lies on a sphere, and a projected one on a plane. z points down.
+
+A large DEM is streamed in chunks, with Dask. The output gets its name only when it is complete."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +44,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DEM",
         help="a GeoTIFF, .hgt, netCDF, ESRI ASCII, ENVI or Surfer file, or tiles to join",
     )
-    add("-o", "--output", type=Path, required=True, metavar="FILE", help="ends in .nc or .tif")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="ends in .nc, .zarr or .tif",
+    )
     add(
         "--field",
         action="append",
@@ -71,6 +86,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="put the stations this high above sea level (default: on the ground or sea floor)",
     )
     add("--map", type=Path, metavar="FILE", help="also draw the fields, as .png, .pdf or .svg")
+    add(
+        "--chunks",
+        type=positive_integer,
+        metavar="N",
+        help="stream in chunks of N × N nodes (default: 1200, if the DEM is large)",
+    )
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="stream through this Dask scheduler, whose workers must see the DEM at the same path",
+    )
+
+
+def positive_integer(text: str) -> int:
+    """A count. Argparse puts this function's name in its message."""
+    if (value := int(text)) < 1:
+        raise ValueError(text)
+    return value
 
 
 def number(text: str) -> float:
@@ -84,6 +117,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Run the command and return its exit status."""
     names = ",".join(arguments.field or ["g_z"]).lower().replace(",", " ").split()
     fields = tuple(GRAVITY_FIELDS) if "all" in names else field_names(names, GRAVITY_FIELDS)
+    fields = tuple(dict.fromkeys(fields))
     write = grid_writer(arguments.output)
     if arguments.map and arguments.map.suffix.lower() not in _PICTURES:
         raise ValueError(
@@ -94,27 +128,48 @@ def run(arguments: argparse.Namespace) -> int:
         if output.exists() and any(dem.exists() and output.samefile(dem) for dem in arguments.dem):
             raise ValueError(f"The output {output} is also an input. Choose another name.")
 
-    with ExitStack() as stack:
-        drafts = [stack.enter_context(write_whole(output)) for output in outputs]
-        topography = hp.load_dem(arguments.dem, arguments.region)
-        _print_dem(topography)
-        results = _compute(topography, list(dict.fromkeys(fields)), arguments)
-        write(results, drafts[0])
-        if arguments.map:
-            from ..io.grid_map import draw_grids  # Here, so that --help does not load Matplotlib.
+    store = arguments.output.suffix.lower() == ".zarr"
+    for path in (*arguments.dem, *outputs[1:]):
+        if store and path.resolve().is_relative_to(arguments.output.resolve()):
+            raise ValueError(
+                f"{path} is inside {arguments.output}, which is replaced whole. Keep it elsewhere."
+            )
 
-            draw_grids(results, topography).savefig(drafts[1], bbox_inches="tight")
-    for name, grid in results.items():
+    with ExitStack() as stack:
+        draft = stack.enter_context(write_whole(arguments.output, store=store))
+        picture = stack.enter_context(write_whole(arguments.map)) if arguments.map else None
+        mosaic = plan_dem(arguments.dem, arguments.region)
+        if arguments.chunks or arguments.scheduler is not None or is_large(mosaic, len(fields)):
+            topography = load_lazily(mosaic, arguments.chunks or "auto")
+            with connect(arguments.scheduler) as scheduler:
+                with scheduler.stage("reading"):
+                    heights = lazy_range(topography)
+                _print_dem(topography, heights)
+                with scheduler.stage("planning"):
+                    results = _compute(topography, list(fields), arguments)
+                ranges = stream(results, topography, draft, picture, scheduler)
+        else:
+            topography = mosaic.load()
+            _print_dem(topography, value_range(topography.values))
+            results = _compute(topography, list(fields), arguments)
+            ranges = {name: value_range(results[name].values) for name in fields}
+            write(results, draft)
+            if picture:
+                from ..io.grid_map import draw_grids  # So that --help does not load Matplotlib.
+
+                draw_grids(results, topography).savefig(picture, bbox_inches="tight")
+    for name in fields:
+        (lowest, highest), grid = ranges[name], results[name]
         print(
-            f"{name}: {float(grid.min()):.6g} to {float(grid.max()):.6g} {grid.units}, "
+            f"{name}: {lowest:.6g} to {highest:.6g} {grid.units}, "
             f"with an error of at most {grid.error_bound:.2g}"
         )
     print(f"Wrote {' and '.join(map(str, outputs))}")
     return 0
 
 
-def _print_dem(topography: xr.DataArray) -> None:
-    lowest, highest = float(topography.min()), float(topography.max())
+def _print_dem(topography: xr.DataArray, heights: Range) -> None:
+    lowest, highest = heights
     if math.isnan(lowest):
         raise ValueError("The DEM has only voids here. Choose another region or another file.")
     rows, columns = topography.shape

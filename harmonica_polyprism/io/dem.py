@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from .lazy_dem import Chunks, load_lazily
 from .mosaic import Mosaic, Region, check_region, mismatch
 from .raster import Raster
 from .raster_files import open_raster
@@ -15,15 +16,17 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _MARGIN = 2
 
 
-def load_dem(path_or_paths: Paths, region: Sequence[float] | None = None) -> xr.DataArray:
+def load_dem(
+    path_or_paths: Paths, region: Sequence[float] | None = None, *, chunks: Chunks | None = None
+) -> xr.DataArray:
     """
     Read a DEM from a file, or from tiles, which are joined.
 
     The formats are GeoTIFF, SRTM ``.hgt``, netCDF (GMT and CF), ESRI ASCII, ENVI, BIL and Surfer,
     each also zipped or gzipped. No-data values, scale, offset and the unit of the heights are
     applied as the file declares them. Formats that point at other files or at URLs, such as VRT,
-    are refused. The limits are 10⁹ nodes in the result, 1 GiB for a text grid, and 512 MiB for the
-    content of a compressed file.
+    are refused. The limits are 10⁹ nodes in the result (in each chunk, if it is lazy), 1 GiB for a
+    text grid, and 512 MiB for the content of a compressed file.
 
     Parameters
     ----------
@@ -34,6 +37,11 @@ def load_dem(path_or_paths: Paths, region: Sequence[float] | None = None) -> xr.
         Read only the nodes within these bounds, in the unit of the grid's axes. Longitudes may run
         from 0 to 360 or from −180 to 180, whatever the file uses, and the result follows the
         region. ``(179, -179, ...)`` and ``(179, 181, ...)`` both cross 180°.
+    chunks : int, (int, int) or "auto", optional
+        Give a lazy grid of float64, in Dask chunks of this many rows and columns; ``"auto"`` is
+        1200. Each chunk opens its files when it is computed, so they must stay in place, and a
+        cluster's workers must see them at the same paths. Text grids alone are read at once.
+        Needs the extra ``dask``.
 
     Returns
     -------
@@ -63,7 +71,13 @@ def load_dem(path_or_paths: Paths, region: Sequence[float] | None = None) -> xr.
     >>> dem.easting.values
     array([500015., 500045., 500075.])
     """  # noqa: D301 (the one backslash is escaped)
-    rasters = _open_all(path_or_paths)
+    mosaic = plan_dem(path_or_paths, region)
+    return mosaic.load() if chunks is None else load_lazily(mosaic, chunks)
+
+
+def plan_dem(paths: Paths, region: Sequence[float] | None) -> Mosaic:
+    """Check and place the files of `load_dem`, so that the grid's size is known before reading."""
+    rasters = _open_all(paths)
     first = rasters[0]
     for other in rasters[1:]:
         if reason := mismatch(first, other):
@@ -81,7 +95,7 @@ def load_dem(path_or_paths: Paths, region: Sequence[float] | None = None) -> xr.
             f"({', '.join(f'{bound:.9g}' for bound in spans)}). Give (west, east, south, north) "
             f"in {'degrees' if first.geographic else 'the unit of its axes'}."
         )
-    return mosaic.load()
+    return mosaic
 
 
 def load_dems(paths: Paths, around: Sequence[float] | None = None) -> list[xr.DataArray]:

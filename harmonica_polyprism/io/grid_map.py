@@ -25,7 +25,7 @@ def draw_grids(fields: xr.Dataset, topography: xr.DataArray) -> Figure:
     """Draw each field over the shaded relief, on `load_dem`'s coordinates. No display is needed."""
     stride = math.ceil(max(topography.shape) / _MOST_PIXELS)
     thinned = {d: slice(None, None, min(stride, n - 1)) for d, n in topography.sizes.items()}
-    fields, topography = fields.isel(thinned), topography.isel(thinned)
+    fields, topography = fields.isel(thinned).compute(), topography.isel(thinned).compute()
     north, east = (topography[dimension] for dimension in topography.dims)
     if north.name == "latitude":
         x, y, labels = east.values, north.values, ("longitude (°)", "latitude (°)")

@@ -103,7 +103,11 @@ class Mosaic:
     def read(self, rows: slice, columns: slice) -> Heights:
         """The heights in a window. Where tiles overlap, the first that has data counts."""
         shape = rows.stop - rows.start, columns.stop - columns.start
-        check_size(*shape, "The DEM", "Read a smaller region, or tiles that lie together.")
+        check_size(
+            *shape,
+            "The DEM",
+            "Read a smaller region, or tiles that lie together, or give chunks to read lazily.",
+        )
         heights: Heights = np.full(shape, np.nan, np.float32)
         for raster, row, column in self.tiles:
             from_rows, to_rows = _overlap(rows, row, raster.north.size)

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Writing a file or a Zarr store whole or not at all."""
 
 import os
 import tempfile
@@ -6,19 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+_ZARR_MARKS = (".zgroup", ".zarray", "zarr.json")
+
 
 @contextmanager
-def write_whole(path: str | os.PathLike[str]) -> Iterator[Path]:
+def write_whole(path: str | os.PathLike[str], *, store: bool = False) -> Iterator[Path]:
     """
     Give a draft path to write to, which replaces ``path`` if the block ends without an error.
 
-    Enter it before a long computation: a path that cannot be written is refused at once.
+    Enter it before a long computation: a path that cannot be written is refused at once. With
+    ``store``, the draft is to be a Zarr store, and replaces nothing but another.
     """
     target = Path(os.path.realpath(path))  # Write through a symbolic link, as open() does.
-    if target.exists() and not target.is_file():
-        raise FileExistsError(
-            f"Cannot write {target}: it exists and is not a regular file. Choose another name."
-        )
+    _check_replaceable(target, store)
     try:
         # Beside the target, since a rename is atomic only within one file system. A folder,
         # so that the draft has the final suffix and ordinary permissions.
@@ -31,4 +31,30 @@ def write_whole(path: str | os.PathLike[str]) -> Iterator[Path]:
     with scratch:
         draft = Path(scratch.name, Path(path).name)
         yield draft
-        draft.replace(target)
+        _check_replaceable(target, store)  # Again, since hours may have passed.
+        if store and target.exists():
+            _swap(draft, target)
+        else:
+            draft.replace(target)
+
+
+def _check_replaceable(target: Path, store: bool) -> None:
+    same_kind = (
+        any((target / mark).is_file() for mark in _ZARR_MARKS) if store else target.is_file()
+    )
+    if target.exists() and not same_kind:
+        raise FileExistsError(
+            f"Cannot write {target}: it exists and is not a "
+            f"{'Zarr store' if store else 'regular file'}. Choose another name."
+        )
+
+
+def _swap(draft: Path, target: Path) -> None:
+    """No rename replaces a full folder, so the old one moves aside, and back if that is all."""
+    older = draft.with_name(f"older-{draft.name}")
+    try:
+        target.rename(older)
+        draft.rename(target)
+    finally:
+        if older.exists() and not target.exists():
+            older.rename(target)
