@@ -1,5 +1,6 @@
 """How the sections measure, and how they print a figure beside its target."""
 
+import json
 import os
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 Result = TypeVar("Result")
 
@@ -17,6 +18,9 @@ _ROOT = Path(__file__).resolve().parents[1]
 
 # The labels of the rows that have missed their targets, for the closing line.
 missed: list[str] = []
+# The headings and rows printed so far, for --save.
+headings: list[str] = []
+rows: list[dict[str, Any]] = []
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,13 @@ def scaled_time(
 
 def peak_memory(code: str) -> float:
     """Run ``code`` in a new Python and give its peak resident memory in GiB, imports included."""
-    return _run(f"{code}\nimport {__name__}\nprint({__name__}._own_peak_bytes())") / GIB
+    return _run(f"{code}\nimport {__name__}\nprint({__name__}.own_peak_bytes())") / GIB
+
+
+def in_new_python(function: Callable[..., Any], *arguments: object) -> Any:
+    """Call a module's function in a new Python. Its arguments and result must be plain data."""
+    code = f"import json\nfrom {function.__module__} import {function.__name__} as call\n"
+    return _run(f"{code}print(json.dumps(call(*{arguments!r})))")
 
 
 def start_times(setup: str, call: str) -> tuple[float, float]:
@@ -79,6 +89,7 @@ def start_times(setup: str, call: str) -> tuple[float, float]:
 
 def heading(title: str) -> None:
     """Start a group of rows."""
+    headings.append(title)
     print(f"\n{title}", flush=True)
 
 
@@ -91,13 +102,23 @@ def row(
     at_most: float | None = None,
 ) -> None:
     """Print a measured figure and, if it has a target, whether it meets it."""
-    verdict = ""
+    verdict, goal = "", None
     for sign, target in ((">=", at_least), ("<=", at_most)):
         if target is not None:
             met = value >= target if sign == ">=" else value <= target
             verdict += f" target {sign} {_number(target)}: {'met' if met else 'MISSED'}"
+            goal = {"sign": sign, "value": target, "met": bool(met)}
             if not met:
                 missed.append(label)
+    rows.append(
+        {
+            "heading": headings[-1],
+            "label": label,
+            "value": float(value),
+            "unit": unit,
+            "target": goal,
+        }
+    )
     print(f"  {label:<56}{_number(value):>11} {unit:<7}{verdict}".rstrip(), flush=True)
 
 
@@ -105,15 +126,16 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
 
 
-def _run(code: str, **environment: str) -> float:
-    """Run ``code`` in a new Python and read the number that it prints last."""
+def _run(code: str, **environment: str) -> Any:
+    """Run ``code`` in a new Python and read the line of JSON that it prints last."""
     output = subprocess.check_output(
         [sys.executable, "-c", code], cwd=_ROOT, env=os.environ | environment, text=True
     )
-    return float(output.split()[-1])
+    return json.loads(output.splitlines()[-1])
 
 
-def _own_peak_bytes() -> int:
+def own_peak_bytes() -> int:
+    """The peak resident memory of this process."""
     # On Linux a child's getrusage starts from its parent's peak, but VmHWM is the child's own.
     status = Path("/proc/self/status")
     if status.exists():

@@ -76,7 +76,7 @@ def run(quick: bool = False) -> None:
     heading(f"Basin of 60 x 60 prisms at {count} stations, beside Harmonica's uniform prisms")
     row(f"Harmonica g_z, scaled from {len(sample)} stations", one, "s")
     row("Harmonica's ten calls, likewise", ten, "s")
-    speed_ups(headline_seconds(repeats), (10, 5, 10))
+    speed_ups(headline_seconds(repeats), (15, 8, 10))
     ours = hp.prism_gravity_polynomial(stations, prisms, UNIFORM, FIELDS)
     difference = max(
         np.abs(values[sample] - timing.result).max() / np.abs(timing.result).max()

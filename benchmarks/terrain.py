@@ -3,7 +3,9 @@
 import itertools
 import math
 
+import numba
 import numpy as np
+import scipy.fft
 import xarray as xr
 
 import harmonica_polyprism as hp
@@ -25,7 +27,7 @@ def run(quick: bool = False) -> None:
     if quick:
         everest, alps = resize(everest, QUICK_SIZE), resize(alps, QUICK_SIZE)
     beside_harmonica("Everest", everest, quick)
-    beside_harmonica("Alps", alps, quick, speed_target=None if quick else 500_000)
+    beside_harmonica("Alps", alps, quick, speed_target=None if quick else 1_000_000)
     memory(alps.shape[0], target=None if quick else 2)
     growth(alps, (150, 300, 600) if quick else (600, 1200, 2400, 4800), quick)
     start_up()
@@ -49,8 +51,9 @@ def beside_harmonica(
     rows, columns = topography.shape
     heading(f"Terrain, {name}: g_z on all {rows} x {columns} nodes")
     ours = timed(lambda: hp.terrain_cpfft(topography, DENSITY), repeats=1 if quick else 2)
-    # Multiples of 16, so that Harmonica's threads get equal shares.
-    count = 16 if quick else 48
+    floor = convolution_seconds(topography.values)
+    # A multiple of 16, so that Harmonica's threads get equal shares.
+    count = 16
     nodes = peer.hard_nodes(topography.values, count)
     exact = peer.terrain_sum(topography, DENSITY, nodes)
     theirs = exact.seconds_per_station * topography.size
@@ -60,9 +63,30 @@ def beside_harmonica(
     row("its first call, with any compilation", ours.warm_up_seconds, "s")
     row(f"Harmonica, scaled from {count} nodes", theirs, "s")
     row(f"{name}: speed-up", theirs / ours.seconds, "x", at_least=speed_target)
+    row("one padded real FFT convolution of the grid", floor, "s")
+    row(f"{name}: time, in such convolutions", ours.seconds / floor, "x")
     print("  The nodes include the highest, the lowest, the steepest and the corners.")
     row(f"{name}: largest error", np.abs(errors).max(), "mGal", at_most=TOLERANCE_MGAL)
     row(f"{name}: rms error", np.sqrt(np.mean(errors**2)), "mGal")
+
+
+def convolution_seconds(heights: np.ndarray) -> float:
+    """
+    The floor for an FFT method: a transform, a product and an inverse, with as many threads.
+
+    It is in double precision, padded against wrapping, and the kernel's spectrum comes free.
+    """
+    rows, columns = heights.shape
+    shape = [scipy.fft.next_fast_len(2 * size - 1, real=True) for size in heights.shape]
+    heights, kernel = heights.astype(float), np.ones((shape[0], shape[1] // 2 + 1))
+
+    def convolve() -> np.ndarray:
+        spectrum = scipy.fft.rfft2(heights, shape)
+        spectrum *= kernel
+        return scipy.fft.irfft2(spectrum, shape, overwrite_x=True)[:rows, :columns]
+
+    with scipy.fft.set_workers(numba.get_num_threads()):
+        return timed(convolve).seconds
 
 
 def memory(size: int, target: float | None) -> None:
@@ -87,7 +111,8 @@ def growth(alps: xr.DataArray, sizes: tuple[int, ...], quick: bool) -> None:
         topography = resize(alps, size)
         seconds = timed(
             lambda topography=topography: hp.terrain_cpfft(topography, DENSITY),
-            repeats=1 if quick else 2,
+            # The largest grid runs long enough for one time to be steady.
+            repeats=1 if quick or size == sizes[-1] else 2,
             warm_up=lambda: hp.terrain_cpfft(small, DENSITY),
         ).seconds
         costs[size] = seconds / (topography.size * math.log(topography.size))
