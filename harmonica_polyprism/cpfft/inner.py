@@ -17,7 +17,7 @@ from .problem import Problem
 from .tables import Tables
 from .zones import mirrored
 
-_ROWS = 8  # of stations in a task: they stay in the second cache while the offsets pass
+_ROWS = 16  # of stations in a task: they stay in the second cache while the offsets pass
 _OFFSETS = 1024  # at a time, which bounds the tables' memory and the wait for Ctrl-C
 # F's singularities lie on the imaginary axis, no nearer than half a cell. On panels that grow
 # fourfold from t = 0, each further Gauss node then gains at least this factor.

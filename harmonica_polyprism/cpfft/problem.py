@@ -1,5 +1,6 @@
 """The few numbers about a model and its stations from which a plan is made."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -85,7 +86,7 @@ class Problem:
             box.column_end - 1, columns - 1 - box.column
         )
 
-    @property
+    @functools.cached_property
     def widths(self) -> tuple[float, float]:
         """Least and greatest east-west spacing among the cells and the stations."""
         return self.lattice.widths(self.lattice.box.hull(self.stations))

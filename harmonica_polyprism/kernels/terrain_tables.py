@@ -204,4 +204,7 @@ def add_tabulated_slopes(
 
 def table_scratch(size: int) -> tuple[Array, Array, Array]:
     """Work space for tables of which one offset has ``size`` numbers."""
-    return np.empty(2 * _STRETCH), np.empty(_STRETCH, np.uint32), np.empty(size)
+    # On a cache line's boundary, no load of a cubic or of a lane straddles two lines.
+    memory = np.empty(2 * _STRETCH + size + 8)
+    memory = memory[-memory.ctypes.data % 64 // 8 :]
+    return memory[: 2 * _STRETCH], np.empty(_STRETCH, np.uint32), memory[2 * _STRETCH :][:size]
