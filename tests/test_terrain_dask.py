@@ -90,7 +90,7 @@ def test_a_grid_too_large_for_memory_can_be_planned():
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same(expected):
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
         Client(cluster) as client,
