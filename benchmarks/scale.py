@@ -108,7 +108,7 @@ def on_cluster(side: int) -> dict[str, float]:
 def _warm_up(fields: list[str]) -> None:
     """Compile the kernels, and read the tiles that every chunk is cut from."""
     with dask.config.set(scheduler="synchronous"):
-        _stream(mirrored_alps(100, 601), fields, [[0], [0]])  # Long, to have several tiles.
+        _stream(mirrored_alps(401, 601), fields, [[0], [0]])  # Large enough for several tiles.
 
 
 def _stream(topography: xr.DataArray, fields: list[str], nodes: list[list[int]]) -> list[Any]:
