@@ -57,6 +57,7 @@ HOSTILE = {
     "a plateau": grid(np.full((90, 110), 700.0)),
     "a level sea floor": grid(np.full((90, 110), -700.0)),
     "ridges that are the same on every row": grid(np.tile(hills((2, 110))[0], (90, 1))),
+    "low hills on a high plateau": grid(4000 + hills((90, 110), relief=30)),
     "two rows": grid(hills((2, 900))),
     "unequal spacings": grid(hills((40, 300)), dy=200, dx=8),
     "both sides of the reference": grid(hills((90, 110)) - 400),

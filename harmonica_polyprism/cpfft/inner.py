@@ -5,10 +5,16 @@ import math
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
-from ..fields import UU
+from ..fields import ORDERS, UU
 from ..kernels.lanes import WIDTH
 from ..kernels.terrain_geometry import EARTH_RADIUS, Array
-from ..kernels.terrain_tables import add_tabulated, add_tabulated_slopes, table_scratch
+from ..kernels.terrain_tables import (
+    STRETCH,
+    add_tabulated,
+    add_tabulated_pairs,
+    add_tabulated_slopes,
+    table_scratch,
+)
 from ..threads import Advance, run_tasks, stop_if_abandoned
 from .direct import Quadrature
 from .gauss import gauss_rules
@@ -17,7 +23,8 @@ from .problem import Problem
 from .tables import Tables
 from .zones import mirrored
 
-_ROWS = 16  # of stations in a task: they stay in the second cache while the offsets pass
+_ROWS = 8  # of stations in a task: they stay in the second cache while the offsets pass
+_PAIR_ROWS = 48  # likewise, for narrower tasks that also sum the rows beside them
 _OFFSETS = 1024  # at a time, which bounds the tables' memory and the wait for Ctrl-C
 # F's singularities lie on the imaginary axis, no nearer than half a cell. On panels that grow
 # fourfold from t = 0, each further Gauss node then gains at least this factor.
@@ -76,6 +83,43 @@ def _strip_field(tables: Tables, columns: Columns, stations: Nodes) -> Array:
     return out[..., : stations.box.shape[1]]
 
 
+def _in_pairs(problem: Problem, columns: Columns, stations: Nodes, reach: int) -> bool:
+    """Whether `_paired_field` applies: stations on one density over a level base, on the plane."""
+    return (
+        not any(problem.lattice.geometry)
+        and columns.uniform
+        and _is_constant(columns.coefficients[0, 0])
+        and _is_constant(columns.bottom)
+        and 4 * reach < STRETCH
+        and np.array_equal(columns.window(stations.box).top, stations.heights)
+    )
+
+
+def _paired_field(tables: Tables, columns: Columns, stations: Nodes) -> Array:
+    """As `_strip_field`, with one reading of the tables for each pair of cells."""
+    problem, offsets, (rows, width) = tables.problem, tables.offsets, stations.box.shape
+    north, east = abs(offsets).max(axis=0).tolist()
+    box = stations.box.grown(north, east)
+    box = box._replace(column_end=box.column_end + WIDTH + -box.shape[1] % WIDTH)
+    part, base = columns.window(box), columns.bottom[0, 0]
+    surface = np.full(box.shape, base)
+    surface[part.box.within(box)] = part.top
+    # Mirrored through the station, a field of order n changes its sign n times, and F once more.
+    orders = (problem.weights != 0) * np.take(ORDERS, problem.components)
+    signs = -((-1.0) ** orders.max(axis=1))
+    bins, scratch = (tables.scale, tables.bits, tables.zero), table_scratch(tables.each.shape[2])
+    # The own cell is left out: its top is at the station, where F is zero.
+    half = offsets @ [2 * east + 1, 1] > 0
+    out, wanted = np.zeros((len(signs), *box.shape)), (north, north + rows, east, east + width)
+    add_tabulated_pairs(
+        out, surface, wanted, offsets[half], tables.each[:, half].copy(), signs, bins, scratch
+    )
+    level, origin = np.full(box.shape, base), np.zeros((1, 2), int)
+    weights, blend = np.full(box.shape, -1.0), np.ones((len(surface), 1))
+    add_tabulated(out, surface, level, weights, origin, tables.whole, blend, bins, scratch)
+    return np.asarray(columns.coefficients[0, 0, 0, 0] * out[:, *stations.box.within(box)])
+
+
 def _panels(tables: Tables, terms: int) -> tuple[Array, Array, Array]:
     """Edges in t, and Gauss rules between them that err by less than the tables themselves."""
     longest = max(-tables.edges[0], tables.edges[-1]) / tables.scale
@@ -103,19 +147,21 @@ def add_inner_zone(
     """Add the cells of ``mask`` to ``out``, as for stations at sea level (see `station_scale`)."""
     everything = np.argwhere(mirrored(mask)) - [len(mask) // 2, mask.shape[1] - 1]
     box = stations.box
-    strips = [
-        Box(row, min(row + _ROWS, box.row_end), *box[2:])
-        for row in range(box.row, box.row_end, _ROWS)
-    ]
+    reach = int(abs(everything).max())
+    paired = len(everything) <= _OFFSETS and _in_pairs(problem, columns, stations, reach)
+    strips = box.tiles(_PAIR_ROWS, STRETCH - reach) if paired else box.tiles(_ROWS, box.shape[1])
+    field = _paired_field if paired else _strip_field
 
     def run(task: tuple[Tables, Box]) -> None:
         tables, strip = task
-        out[:, *strip.within(box)] += _strip_field(tables, columns, stations.window(strip))
+        out[:, *strip.within(box)] += field(tables, columns, stations.window(strip))
         advance(len(tables.offsets) / len(everything) / len(strips))
 
     for offsets in np.array_split(everything, math.ceil(len(everything) / _OFFSETS)):
         share = len(offsets) / len(everything)
-        tables = Tables(problem, quadrature, np.ascontiguousarray(offsets), box, allowed * share)
+        tables = Tables(
+            problem, quadrature, np.ascontiguousarray(offsets), box, allowed * share, paired
+        )
         run_tasks(run, [(tables, strip) for strip in strips], threads)
     if UU in problem.components and mask[len(mask) // 2, 0]:
         # The tables add two limits from outside. Within the rock, Poisson's equation adds this.

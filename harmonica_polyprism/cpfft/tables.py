@@ -25,12 +25,22 @@ _FIT = np.linalg.pinv(_POWERS)
 
 
 class Tables:
-    """F for some offsets, within ``allowed`` for each component when summed over them."""
+    """
+    F for some offsets, within ``allowed`` for each component when summed over them.
+
+    With ``both_ways`` it also covers the rises from the cells to the stations.
+    """
 
     def __init__(
-        self, problem: Problem, quadrature: Quadrature, offsets: Array, box: Box, allowed: Array
+        self,
+        problem: Problem,
+        quadrature: Quadrature,
+        offsets: Array,
+        box: Box,
+        allowed: Array,
+        both_ways: bool,
     ) -> None:
-        self.problem, self.offsets = problem, offsets
+        self.problem, self.offsets, self.both_ways = problem, offsets, both_ways
         self.quadrature = replace(quadrature, density=1.0)
         self.scale = min(problem.lattice.dy, problem.widths[0]) / 2
         # A third each for the cubics, the series in latitude, and the rules that read them.
@@ -63,7 +73,8 @@ class Tables:
         heights = np.array([extremes.bottom, extremes.top, extremes.lowest, extremes.highest])
         bottom, top, lowest, highest = self.problem.lattice.levels(heights)
         sides = []
-        for longest in (highest - bottom, top - lowest):
+        below, above = highest - bottom, top - lowest
+        for longest in (max(below, above),) * 2 if self.both_ways else (below, above):
             octaves = math.log2(1 + max(longest, 0) / self.scale) + 1
             whole, part = np.divmod(np.arange(math.ceil(octaves * per_octave) + 2), per_octave)
             edges = self.scale * (2.0**whole * (1 + part / per_octave) - 1)

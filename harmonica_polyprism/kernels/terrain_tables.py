@@ -7,13 +7,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import inline, kernel
+from .jit import bare_kernel, inline
 from .lanes import WIDTH, Lanes, least, load, splat, store, where
 from .lanes import _lanes as lanes_type
 from .terrain_geometry import Array, true_height
 
 _ONE = 0x3FF0000000000000  # the bits of 1.0
-_STRETCH = 32 * WIDTH  # stations at a time, so that their bins stay in the first cache
+STRETCH = 32 * WIDTH  # stations at a time, so that their bins stay in the first cache
 _SHORT = 4 * WIDTH  # stations so near together that most panels are empty for all or for none
 
 
@@ -69,6 +69,25 @@ def _blend(table: Array, tables: Array, offset: int, weights: Array) -> None:
 
 
 @inline
+def _find_bins(
+    places: Array, rises: Array, count: int, bins: tuple[float, int, int], length: int
+) -> None:
+    """Where each rise's cubic starts in a table of ``length`` numbers."""
+    scale, bits, zero = bins
+    inverse, shift = 1 / scale, 52 - bits
+    for i in range(count):
+        octaves = (np.float64(1 + abs(rises[i]) * inverse).view(np.int64) - _ONE) >> shift
+        place = int(zero + octaves if rises[i] >= 0 else zero - 1 - octaves)
+        places[i] = 4 * min(max(place, 0), length // 4 - 1)
+
+
+@inline
+def _read(table: Array, start: int, places: Array, rises: Array, i: int) -> Lanes:
+    rise, c = load(rises, i), _cubics(table, start, places, i)
+    return c[0] + rise * (c[1] + rise * (c[2] + rise * c[3]))
+
+
+@inline
 def _add_read(
     out: Array,
     target: int,
@@ -80,21 +99,55 @@ def _add_read(
     places: Array,
 ) -> None:
     """Add ``weights · F(rises)`` to ``count`` stations of each result, from index ``target``."""
-    scale, bits, zero = bins
-    inverse, shift, length = 1 / scale, 52 - bits, table.size // out.shape[0]
-    for i in range(count):
-        octaves = (np.float64(1 + abs(rises[i]) * inverse).view(np.int64) - _ONE) >> shift
-        place = int(zero + octaves if rises[i] >= 0 else zero - 1 - octaves)
-        places[i] = 4 * min(max(place, 0), length // 4 - 1)
+    length = table.size // out.shape[0]
+    _find_bins(places, rises, count, bins, length)
     for f in range(out.shape[0]):
         first = f * out.shape[1] * out.shape[2] + target
         for i in range(0, count, WIDTH):
-            rise, c = load(rises, i), _cubics(table, f * length, places, i)
-            value = c[0] + rise * (c[1] + rise * (c[2] + rise * c[3]))
-            store(out, first + i, load(out, first + i) + load(weights, i) * value)
+            value = load(weights, i) * _read(table, f * length, places, rises, i)
+            store(out, first + i, load(out, first + i) + value)
 
 
-@kernel
+@bare_kernel
+def add_tabulated_pairs(
+    out: Array,
+    surface: Array,
+    wanted: tuple[int, int, int, int],
+    offsets: Array,
+    tables: Array,
+    signs: Array,
+    bins: tuple[float, int, int],
+    scratch: tuple[Array, Array, Array],
+) -> None:
+    """
+    As `add_tabulated`, for stations on a surface of unit density on the plane, in half the time.
+
+    A cell's field at a neighbour is the neighbour's field at the cell times ``signs``, so only the
+    offsets of one half plane are listed. ``out`` covers ``surface``, and comes out complete within
+    ``wanted``: the first row, the rows' end, the first column and the columns' end.
+    """
+    (rises, places, table), width = scratch, surface.shape[1]
+    length = table.size // len(out)
+    for o in range(len(offsets)):
+        _blend(table, tables, o, signs)
+        north, east = offsets[o, 0], offsets[o, 1]
+        column = wanted[2] - max(east, 0)
+        count = (wanted[3] - wanted[2] + abs(east) + WIDTH - 1) // WIDTH * WIDTH
+        for j in range(wanted[0] - north, wanted[1]):
+            here = j * width + column
+            there = here + north * width + east
+            for i in range(0, count, WIDTH):
+                store(rises, i, load(surface, there + i) - load(surface, here + i))
+            _find_bins(places, rises, count, bins, length)
+            for f in range(len(out)):
+                a, b, sign = f * surface.size + here, f * surface.size + there, signs[f]
+                for i in range(0, count, WIDTH):
+                    value = _read(table, f * length, places, rises, i)
+                    store(out, a + i, load(out, a + i) + value)
+                    store(out, b + i, load(out, b + i) + sign * value)
+
+
+@bare_kernel
 def add_tabulated(
     out: Array,
     heights: Array,
@@ -119,9 +172,9 @@ def add_tabulated(
         for j in range(len(heights)):
             if j == 0 or len(tables) > 1:
                 _blend(table, tables, o, blend[j])
-            for start in range(0, width, _STRETCH):
+            for start in range(0, width, STRETCH):
                 count, row, column = (
-                    min(_STRETCH, width - start),
+                    min(STRETCH, width - start),
                     j + offsets[o, 0],
                     start + offsets[o, 1],
                 )
@@ -136,7 +189,7 @@ def _clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
     return where(value < low, low, where(value > high, high, value))
 
 
-@kernel
+@bare_kernel
 def add_tabulated_slopes(
     out: Array,
     heights: Array,
@@ -159,7 +212,7 @@ def add_tabulated_slopes(
     """
     (rises, places, table), width = scratch, heights.shape[1]
     (bottom, top, origin), (edges, nodes, weights) = surfaces, panels
-    inverse, curvature, masses = 1 / piece[1], piece[2], rises[_STRETCH:]
+    inverse, curvature, masses = 1 / piece[1], piece[2], rises[STRETCH:]
     for o in range(len(offsets)):
         for j in range(len(heights)):
             if j == 0 or len(tables) > 1:
@@ -205,6 +258,6 @@ def add_tabulated_slopes(
 def table_scratch(size: int) -> tuple[Array, Array, Array]:
     """Work space for tables of which one offset has ``size`` numbers."""
     # On a cache line's boundary, no load of a cubic or of a lane straddles two lines.
-    memory = np.empty(2 * _STRETCH + size + 8)
+    memory = np.empty(2 * STRETCH + size + 8)
     memory = memory[-memory.ctypes.data % 64 // 8 :]
-    return memory[: 2 * _STRETCH], np.empty(_STRETCH, np.uint32), memory[2 * _STRETCH :][:size]
+    return memory[: 2 * STRETCH], np.empty(STRETCH, np.uint32), memory[2 * STRETCH :][:size]
