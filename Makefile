@@ -1,5 +1,6 @@
 # Each target sets up .venv by itself, and again when pyproject.toml changes.
 PYTHON ?= python3
+WORKERS ?= 2
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
@@ -8,24 +9,28 @@ ifneq ($(wildcard ../shared/data/.),)
 export HARMONICA_POLYPRISM_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: help demo test lint benchmark
+.PHONY: help demo test lint docs benchmark
 
 help:
 	@echo "make demo       compute two models, check them against Harmonica, draw them"
-	@echo "make test       run the tests and the docstring examples (ARGS goes to pytest)"
+	@echo "make test       run the tests and the examples (ARGS goes to pytest; WORKERS=0: serial)"
 	@echo "make lint       run ruff and mypy"
+	@echo "make docs       build the manual and the gallery in doc/_build/html"
 	@echo "make benchmark  measure speed, error and memory (ARGS='terrain --quick' for less)"
 
 demo: $(INSTALLED)
 	$(BIN)/harmonica-polyprism demo
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n $(WORKERS) --dist loadfile $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(INSTALLED)
+	$(BIN)/sphinx-build -W --keep-going -b html doc doc/_build/html
 
 benchmark: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(ARGS)
