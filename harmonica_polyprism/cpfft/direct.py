@@ -117,7 +117,7 @@ def _flat_extent(problem: Problem, order: int, error: float) -> float:
     return math.sqrt(allowed / (40 if order == 1 else 8 * problem.extremes.thickness))
 
 
-def _limits(problem: Problem) -> tuple[float, float]:
+def rim_limits(problem: Problem) -> tuple[float, float]:
     """The two radii, as `list_cells` compares them."""
 
     def squared(radius: float) -> float:
@@ -158,7 +158,7 @@ def sum_directly(
     strips = [columns.window(Box(*rows, *columns.box[2:])) for rows in itertools.pairwise(edges)]
     size = min(max(_TASK // (load + 500), 1), math.ceil(n_stations / 16))
     tasks = [(slice(n, n + size), strip) for n in range(0, n_stations, size) for strip in strips]
-    limits, packed = _limits(problem), handover.packed()
+    limits, packed = rim_limits(problem), handover.packed()
 
     def run(task: tuple[slice, Columns]) -> Array:
         part, strip = task

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..density.approximation import approximate, is_function
-from ..density.polynomials import coefficient_rows, series_on_prisms
 from .checks import Array, as_floats, check_finite
 from .prism_engine import Prisms, prisms_with_mass
+from .prism_polynomials import coefficient_rows, series_on_prisms
 
 
 def read_origins(origin: Any, bounds: Array) -> Array:

@@ -4,10 +4,10 @@ import numpy as np
 
 from ...fields import ORDERS
 from ...kernels.terrain_geometry import Array
-from ...peer import hard_nodes
 from ...threads import Advance
 from ..direct import Quadrature, sum_directly
 from ..model import Columns, Nodes, Points
+from ..probes import hard_nodes
 from ..problem import Problem
 from ..zones import whole_model
 from .terms import full_grids

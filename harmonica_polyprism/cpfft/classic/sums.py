@@ -8,7 +8,7 @@ from scipy import fft
 from ...kernels.terrain_gauss_lines import add_lines
 from ...kernels.terrain_geometry import Array, mirror_signs
 from ...threads import Advance, run_tasks
-from ..direct import _limits
+from ..direct import rim_limits
 from ..model import Columns, Nodes
 from ..problem import Problem
 from ..zones import blocks_of, mirrored
@@ -27,7 +27,7 @@ def split(problem: Problem, radius: float) -> tuple[Array, Array, Array]:
     """
     rows, columns = np.ogrid[: problem.span[0] + 1, : problem.span[1] + 1]
     squares = (rows * problem.lattice.dy) ** 2 + (columns * problem.lattice.dx) ** 2
-    least, most = _limits(problem)
+    least, most = rim_limits(problem)
     counted = (least < squares) & (squares <= most)
     zones = np.digitize(np.sqrt(squares), [GAUSS_ZONES[0][0] * problem.cell_size, radius])
     prisms, inner, outer = (counted & (zones == zone) for zone in range(3))
