@@ -9,14 +9,18 @@ ifneq ($(wildcard ../shared/data/.),)
 export HARMONICA_POLYPRISM_DATA ?= $(abspath ../shared/data)
 endif
 
-.PHONY: help demo test lint docs benchmark
+.PHONY: help install demo test lint docs check-wheel benchmark
 
 help:
-	@echo "make demo       compute two models, check them against Harmonica, draw them"
-	@echo "make test       run the tests and the examples (ARGS goes to pytest; WORKERS=0: serial)"
-	@echo "make lint       run ruff and mypy"
-	@echo "make docs       build the manual and the gallery in doc/_build/html"
-	@echo "make benchmark  measure speed, error and memory (ARGS='terrain --quick' for less)"
+	@echo "make demo         compute two models, check them against Harmonica, draw them"
+	@echo "make test         run the tests and the examples (ARGS goes to pytest; WORKERS=0: serial)"
+	@echo "make lint         run ruff and mypy"
+	@echo "make docs         build the manual and the gallery in doc/_build/html"
+	@echo "make check-wheel  build the wheel and try it in a clean environment"
+	@echo "make benchmark    measure speed, error and memory (ARGS='terrain --quick' for less)"
+	@echo "make install      only set up .venv"
+
+install: $(INSTALLED)
 
 demo: $(INSTALLED)
 	$(BIN)/harmonica-polyprism demo
@@ -31,6 +35,9 @@ lint: $(INSTALLED)
 
 docs: $(INSTALLED)
 	$(BIN)/sphinx-build -W --keep-going -b html doc doc/_build/html
+
+check-wheel:
+	PYTHON="$(PYTHON)" bash .ci/check-wheel
 
 benchmark: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(ARGS)
