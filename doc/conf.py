@@ -18,6 +18,7 @@ extensions = [
 exclude_patterns = ["_build", "gallery_src"]
 templates_path = ["_templates"]
 
+add_module_names = False
 autodoc_typehints = "none"  # The docstrings give the types, in words.
 numpydoc_show_class_members = False  # The class template documents them in full.
 
