@@ -45,5 +45,8 @@ html_title = f"{project} {version}"
 html_copy_source = False
 html_static_path = ["_static"]
 html_css_files = ["style.css"]
-html_theme_options = {"use_download_button": False, "home_page_in_toc": False}
+html_theme_options = {
+    "use_download_button": False,
+    "navbar_persistent": [],  # The sidebar already has a search box.
+}
 # Sphinx would load MathJax from the network, so the pages write their formulas as text.
