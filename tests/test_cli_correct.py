@@ -85,7 +85,7 @@ def test_a_plateau_leaves_the_planted_anomaly_however_short_the_dem(correct, rea
 def test_the_flags_reach_the_library_and_the_anomaly_is_disturbance_less_effect(correct):
     dem = save_dem(lambda east: 100 + 8000 * east)
     save_stations(height=600.0, gravity=980_500.0)
-    flags = "--density 2400 --water-density 1000 --inner-radius 200 --surface flat "
+    flags = "--density 2400 --density-water 1000 --inner-radius 200 --surface flat "
     flags += "--station-height free --water-level 50 --tolerance 0.001"
     table, _, _ = correct(*NEAR, *flags.split())
     keywords = {"inner_radius": 200, "surface": "flat", "station_height": "free", "radius": 5000}

@@ -101,7 +101,7 @@ def _configure_model(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     for flag, default, unit, meaning in (
         ("--density", 2670.0, "KG/M3", "of the land"),
-        ("--water-density", 1040.0, "KG/M3", "of the water"),
+        ("--density-water", 1040.0, "KG/M3", "of the water"),
         ("--radius", HAYFORD_RADIUS, "METRES", "how far the terrain counts"),
         ("--inner-radius", 0.0, "METRES", "leave out the terrain within this distance"),
         ("--tolerance", 0.01, "MGAL", "the largest error of the sums"),

@@ -96,7 +96,7 @@ def _reduce(
             (site.x, site.y, height),
             site.dems,
             arguments.density,
-            arguments.water_density,
+            arguments.density_water,
             geographic=site.geographic,
             radius=arguments.radius,
             inner_radius=arguments.inner_radius,

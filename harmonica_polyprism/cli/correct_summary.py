@@ -34,7 +34,7 @@ def summarize(
     """The summary. ``guarded`` counts the rows in which a formula was disarmed."""
     water = "no water"
     if arguments.water_level is not None:
-        water = f"water of {arguments.water_density:g} kg/m3 below {arguments.water_level:g} m"
+        water = f"water of {arguments.density_water:g} kg/m3 below {arguments.water_level:g} m"
     lines = [
         ("Stations", f"{site.used.sum():,} of {site.used.size:,} computed; {_dialect(stations)}"),
         ("Columns", f"{_roles(stations)}; in {site.system}"),

@@ -36,15 +36,11 @@ def bare_kernel(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
-def kernel(function: Function, variant: str = "", **extra: Any) -> Function:
-    """
-    Compile a function that Python calls. It releases the GIL and is cached on disk.
-
-    A factory that builds several kernels from one closure names each with ``variant``.
-    """
+def kernel(function: Function, **extra: Any) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     # Numba notices a change only in the function's own file. Its cache files are named after
     # the function, so a name that carries a digest of the imported files too is never stale.
-    function.__qualname__ += f"_{variant}_{_digest(Path(function.__code__.co_filename))}"
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
     options = {"no_cfunc_wrapper": True, **_OPTIONS, **extra}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))

@@ -25,7 +25,7 @@ WIDTH = 16
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 _MANTISSA_BITS = 52
@@ -36,22 +36,22 @@ class _VectorType(types.Type):
     """Numba's name for one LLVM vector type."""
 
 
-_lanes = _VectorType("polyprism_lanes")
-_mask = _VectorType("polyprism_mask")
+lanes_type = _VectorType("polyprism_lanes")
+mask_type = _VectorType("polyprism_mask")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _VectorType) -> None:
-        super().__init__(manager, vector, _DOUBLES if vector == _lanes else _FLAGS)
+        super().__init__(manager, vector, DOUBLES if vector == lanes_type else _FLAGS)
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def spread(builder: Any, value: Any) -> Any:
     """Copy a double into every lane; leave a vector as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
     index = ir.IntType(32)
-    first = builder.insert_element(_DOUBLES(ir.Undefined), value, index(0))
+    first = builder.insert_element(DOUBLES(ir.Undefined), value, index(0))
     return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)(None))
 
 
@@ -59,7 +59,7 @@ def _define(operations: list[Any], cases: list[Any], emit: Callable[..., Any]) -
     """Teach Numba some Python operators, for the signatures in ``cases``."""
 
     def lower(context: Any, builder: Any, case: Any, values: Any) -> Any:
-        return emit(builder, *(_spread(builder, value) for value in values))
+        return emit(builder, *(spread(builder, value) for value in values))
 
     for operation in operations:
         infer_global(operation)(type("LanesTemplate", (ConcreteTemplate,), {"cases": cases}))
@@ -67,11 +67,11 @@ def _define(operations: list[Any], cases: list[Any], emit: Callable[..., Any]) -
             lower_builtin(operation, *case.args)(lower)
 
 
-def _call(name: str, result: Any = _DOUBLES) -> Callable[..., Any]:
+def call_llvm(name: str, result: Any = DOUBLES) -> Callable[..., Any]:
     """Emit a call to one of LLVM's own functions of a vector."""
 
     def emit(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(result, [_DOUBLES])
+        kind = ir.FunctionType(result, [DOUBLES])
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
         return builder.call(function, [value])
 
@@ -79,23 +79,23 @@ def _call(name: str, result: Any = _DOUBLES) -> Callable[..., Any]:
 
 
 def _define_operators() -> None:
-    mixed = [(_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)]
+    mixed = [(lanes_type, lanes_type), (lanes_type, types.float64), (types.float64, lanes_type)]
     for name, code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
         _define(
             [getattr(operator, name), getattr(operator, f"i{name}")],
-            [signature(_lanes, *pair) for pair in mixed],
+            [signature(lanes_type, *pair) for pair in mixed],
             lambda builder, a, b, code=code: getattr(builder, code)(a, b, flags=["contract"]),
         )
     for name, code in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
         _define(
             [getattr(operator, name)],
-            [signature(_mask, *pair) for pair in mixed],
+            [signature(mask_type, *pair) for pair in mixed],
             lambda builder, a, b, code=code: builder.fcmp_ordered(code, a, b),
         )
-    _define([operator.and_], [signature(_mask, _mask, _mask)], ir.IRBuilder.and_)
-    _define([operator.or_], [signature(_mask, _mask, _mask)], ir.IRBuilder.or_)
-    _define([operator.neg], [signature(_lanes, _lanes)], ir.IRBuilder.fneg)
-    _define([abs], [signature(_lanes, _lanes)], _call("fabs"))
+    _define([operator.and_], [signature(mask_type, mask_type, mask_type)], ir.IRBuilder.and_)
+    _define([operator.or_], [signature(mask_type, mask_type, mask_type)], ir.IRBuilder.or_)
+    _define([operator.neg], [signature(lanes_type, lanes_type)], ir.IRBuilder.fneg)
+    _define([abs], [signature(lanes_type, lanes_type)], call_llvm("fabs"))
 
 
 _define_operators()
@@ -107,12 +107,12 @@ def _primitive(case: Any, emit: Callable[..., Any]) -> tuple[Any, Callable[..., 
 
 
 def _operand(kind: Any) -> Any:
-    return _lanes if kind == _lanes else types.float64
+    return lanes_type if kind == lanes_type else types.float64
 
 
 def _address(context: Any, builder: Any, case: Any, values: Any) -> Any:
     data = context.make_array(case.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _DOUBLES.as_pointer())
+    return builder.bitcast(builder.gep(data, [values[1]]), DOUBLES.as_pointer())
 
 
 @intrinsic
@@ -120,7 +120,7 @@ def _load(typing: Any, array: Any, start: Any) -> Any:
     def emit(context: Any, builder: Any, case: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, case, values), align=8)
 
-    return _lanes(array, types.intp), emit
+    return lanes_type(array, types.intp), emit
 
 
 @intrinsic
@@ -129,25 +129,25 @@ def _store(typing: Any, array: Any, start: Any, value: Any) -> Any:
         builder.store(values[2], _address(context, builder, case, values), align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, _lanes), emit
+    return types.none(array, types.intp, lanes_type), emit
 
 
 @intrinsic
 def _splat(typing: Any, value: Any) -> Any:
-    return _primitive(_lanes(types.float64), _spread)
+    return _primitive(lanes_type(types.float64), spread)
 
 
 @intrinsic
 def _where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     def emit(builder: Any, flags: Any, a: Any, b: Any) -> Any:
-        return builder.select(flags, _spread(builder, a), _spread(builder, b))
+        return builder.select(flags, spread(builder, a), spread(builder, b))
 
-    return _primitive(_lanes(_mask, _operand(chosen), _operand(other)), emit)
+    return _primitive(lanes_type(mask_type, _operand(chosen), _operand(other)), emit)
 
 
 @intrinsic
 def _sqrt(typing: Any, value: Any) -> Any:
-    return _primitive(_lanes(_lanes), _call("sqrt"))
+    return _primitive(lanes_type(lanes_type), call_llvm("sqrt"))
 
 
 @intrinsic
@@ -155,7 +155,7 @@ def _bits(typing: Any, mask: Any) -> Any:
     def emit(builder: Any, flags: Any) -> Any:
         return builder.zext(builder.bitcast(flags, ir.IntType(WIDTH)), ir.IntType(64))
 
-    return _primitive(types.int64(_mask), emit)
+    return _primitive(types.int64(mask_type), emit)
 
 
 def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
@@ -174,7 +174,7 @@ def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
 
 @intrinsic
 def _total(typing: Any, value: Any) -> Any:
-    return _primitive(types.float64(_lanes), lambda builder, a: _fold(builder, a, builder.fadd))
+    return _primitive(types.float64(lanes_type), lambda builder, a: _fold(builder, a, builder.fadd))
 
 
 @intrinsic
@@ -182,7 +182,7 @@ def _least(typing: Any, value: Any) -> Any:
     def emit(builder: Any, a: Any) -> Any:
         return _fold(builder, a, lambda p, q: builder.select(builder.fcmp_ordered("<", p, q), p, q))
 
-    return _primitive(types.float64(_lanes), emit)
+    return _primitive(types.float64(lanes_type), emit)
 
 
 @intrinsic
@@ -192,12 +192,12 @@ def _binade(typing: Any, value: Any) -> Any:
         biased = builder.lshr(builder.bitcast(values[0], _INTEGERS), shift)
         # AVX2 converts only 32-bit integers.
         narrow = builder.trunc(biased, ir.VectorType(ir.IntType(32), WIDTH))
-        bias = _DOUBLES([float(_EXPONENT_BIAS)] * WIDTH)
-        exponent = builder.fsub(builder.sitofp(narrow, _DOUBLES), bias)
-        power = builder.bitcast(builder.shl(biased, shift), _DOUBLES)
+        bias = DOUBLES([float(_EXPONENT_BIAS)] * WIDTH)
+        exponent = builder.fsub(builder.sitofp(narrow, DOUBLES), bias)
+        power = builder.bitcast(builder.shl(biased, shift), DOUBLES)
         return context.make_tuple(builder, case.return_type, [exponent, power])
 
-    return types.UniTuple(_lanes, 2)(_lanes), emit
+    return types.UniTuple(lanes_type, 2)(lanes_type), emit
 
 
 @intrinsic

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import inline, kernel
+from .jit import bare_kernel, inline
 from .terrain_geometry import EARTH_RADIUS, Array
 
 # A row: the station's number, the column's sides relative to the station, its bottom and top, the
@@ -32,7 +32,7 @@ def _off_station(cut: float, height: float) -> float:
     return cut - 1e-13 * (abs(cut) + 1) if cut == height else cut
 
 
-@kernel
+@bare_kernel
 def list_cells(
     cursor: Array,
     stations: Array,

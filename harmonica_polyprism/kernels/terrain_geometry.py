@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import inline, subroutine
+from .jit import bare, inline
 
 Array = NDArray[Any]
 
@@ -58,7 +58,7 @@ def true_height(level: Any) -> Any:
     return level * series
 
 
-@subroutine
+@bare
 def locate(work: Array, count: int, geographic: bool, curved: bool) -> None:
     """
     Turn offsets on the grid into places at sea level, in the station's frame.

@@ -2,12 +2,12 @@
 
 from . import terrain_geometry as place
 from .elementary import log1p
-from .jit import subroutine
+from .jit import bare
 from .lanes import WIDTH, load, splat, sqrt, store, where
 from .terrain_geometry import FIRST_AXIS, SECOND_AXIS, Array
 
 
-@subroutine
+@bare
 def add_lines(
     work: Array,
     count: int,

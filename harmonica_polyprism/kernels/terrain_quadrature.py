@@ -12,7 +12,7 @@ import numpy as np
 
 from . import terrain_cells as cell
 from . import terrain_geometry as place
-from .jit import inline, kernel, subroutine
+from .jit import bare, bare_kernel, inline
 from .terrain_cells import DENSITY
 from .terrain_geometry import (
     EARTH_RADIUS,
@@ -46,7 +46,7 @@ def workspace(terms: int) -> tuple[Array, Array, Array, Array]:
     return buckets, waiting, np.empty((_DEEPEST, 6)), np.ones((_LEVELS + 2 * levels, _LANES))
 
 
-@subroutine
+@bare
 def _empty_bucket(
     boxes: Array,
     count: int,
@@ -155,7 +155,7 @@ def cut_beside(low: float, high: float) -> float:
     return middle if abs(middle) > 0.5 * quarter else middle + math.copysign(quarter, middle)
 
 
-@kernel
+@bare_kernel
 def sum_columns(
     cells: Array,
     components: Array,
@@ -171,10 +171,10 @@ def sum_columns(
     """
     Add the fields of ``cells`` to ``out[component, target]``, all but the parts beside the station.
 
-    ``ratios2[n - 1]`` is the squared distance, in half-widths, from which n nodes will do
-    for the largest density. The
-    parts left out have half-widths of at most ``largest_prism``, and go to ``near`` as the cell's
-    row and four sides. Returns how many cells were done before ``near`` filled, and its length.
+    ``ratios2[n - 1]`` is the squared distance, in half-widths, from which n nodes will do at the
+    largest density. The parts left out have half-widths of at most ``largest_prism``, and go to
+    ``near`` as the cell's row and four sides. Returns how many cells were done before ``near``
+    filled, and its length.
     """
     (geographic, curved), (buckets, waiting, stack, work) = geometry, buffers
     n_near = row = 0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from . import terrain_geometry as place
-from .jit import inline, kernel
+from .jit import bare_kernel, inline
 from .terrain_geometry import EARTH_RADIUS, Array, gauss_order, locate
 
 # Every component is made of the fields of a mass due east of the station. These are the kernel
@@ -41,7 +41,7 @@ def stencil_workspace(latitude: float, points: int) -> Array:
     return work
 
 
-@kernel
+@bare_kernel
 def fill_stencil(
     out: Array,
     shares: Array,

@@ -8,8 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from .jit import bare_kernel, inline
-from .lanes import WIDTH, Lanes, least, load, splat, store, where
-from .lanes import _lanes as lanes_type
+from .lanes import WIDTH, Lanes, lanes_type, least, load, splat, store, where
 from .terrain_geometry import Array, true_height
 
 _ONE = 0x3FF0000000000000  # the bits of 1.0

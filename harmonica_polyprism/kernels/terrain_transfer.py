@@ -6,7 +6,7 @@ Fine index n is tied to the coarse indices ``starts[n] + t`` by ``weights[n, t]`
 
 import numpy as np
 
-from .jit import inline, kernel
+from .jit import bare_kernel, inline, kernel
 from .lanes import WIDTH, load, splat, store
 from .terrain_geometry import Array
 
@@ -20,7 +20,7 @@ def alike_rows(starts: Array, first: int, end: int) -> int:
     return count
 
 
-@kernel
+@bare_kernel
 def coarsen_rows(coarse: Array, fine: Array, starts: Array, weights: Array) -> None:
     """Add the rows of ``fine`` to those of ``coarse``, four in one pass where that can be."""
     n = 0
@@ -59,7 +59,7 @@ def refine_rows(
         store(fine, i + 3 * fine.shape[1], d)
 
 
-@kernel
+@bare_kernel
 def transfer_rows(out: Array, grid: Array, starts: Array, weights: Array) -> None:
     """Set row n of ``out`` to the rows of ``grid`` from ``starts[n]``, times ``weights``."""
     width = grid.shape[1]

@@ -6,13 +6,13 @@ Complex grids are passed as real ones, with each real part followed by its imagi
 
 import numpy as np
 
-from .jit import inline, kernel
+from .jit import bare_kernel, inline, kernel
 from .terrain_cells import row_of
 from .terrain_geometry import EARTH_RADIUS, Array, log_height, sincos
 from .terrain_transfer import alike_rows, refine_rows
 
 
-@kernel
+@bare_kernel
 def uniform_sources(
     out: Array,
     first_row: int,
@@ -95,7 +95,7 @@ def _term(real: float, imaginary: float, phase: float, quantum: float) -> float:
     return float(np.rint((real * cosine + imaginary * sine) * (1 / quantum)) * quantum)
 
 
-@kernel
+@bare_kernel
 def add_at_nodes(
     out: Array,
     heights: Array,
@@ -132,7 +132,7 @@ def add_at_nodes(
             row += 1
 
 
-@kernel
+@bare_kernel
 def add_at_points(
     out: Array,
     heights: Array,

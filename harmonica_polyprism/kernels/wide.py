@@ -15,14 +15,14 @@ from numba.core import cgutils
 from numba.core.typing.templates import ConcreteTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from .lanes import _DOUBLES, WIDTH, Lanes, Mask, _call, _lanes, _mask, _spread
+from .lanes import DOUBLES, WIDTH, Lanes, Mask, call_llvm, lanes_type, mask_type, spread
 
 Wide: TypeAlias = Any
 Number: TypeAlias = Any  # Lanes or Wide
 _Pair: TypeAlias = tuple[Any, Any]
 
-_PAIR = ir.ArrayType(_DOUBLES, 2)
-_ZERO = _DOUBLES(None)
+_PAIR = ir.ArrayType(DOUBLES, 2)
+_ZERO = DOUBLES(None)
 # Numba lets LLVM fuse any operation that has no flag, which would spoil the exact remainders.
 _UNFUSED = ["nsz"]
 
@@ -49,7 +49,7 @@ class _Emitter:
     def unpack(self, value: Any) -> _Pair:
         if value.type == _PAIR:
             return self.builder.extract_value(value, 0), self.builder.extract_value(value, 1)
-        return _spread(self.builder, value), _ZERO
+        return spread(self.builder, value), _ZERO
 
     def pack(self, pair: _Pair) -> Any:
         half = self.builder.insert_value(_PAIR(ir.Undefined), pair[0], 0)
@@ -62,7 +62,7 @@ class _Emitter:
         return self.builder.fsub(a, b, flags=_UNFUSED)
 
     def _fused(self, a: Any, b: Any, c: Any) -> Any:
-        kind, name = ir.FunctionType(_DOUBLES, [_DOUBLES] * 3), f"llvm.fma.v{WIDTH}f64"
+        kind, name = ir.FunctionType(DOUBLES, [DOUBLES] * 3), f"llvm.fma.v{WIDTH}f64"
         function = cgutils.get_or_insert_function(self.builder.module, kind, name)
         return self.builder.call(function, [a, b, c])
 
@@ -94,7 +94,7 @@ class _Emitter:
         return self._tidy(high, self.builder.fdiv(rest, b[0], flags=_UNFUSED))
 
     def sqrt(self, a: _Pair) -> _Pair:
-        high = _call("sqrt")(self.builder, a[0])
+        high = call_llvm("sqrt")(self.builder, a[0])
         rest = self._plus(self._fused(self.builder.fneg(high), high, a[0]), a[1])
         low = self.builder.fdiv(rest, self._plus(high, high), flags=_UNFUSED)
         return high, self.builder.select(self.builder.fcmp_ordered(">", high, _ZERO), low, _ZERO)
@@ -109,7 +109,7 @@ def _lowering(name: str) -> Callable[..., Any]:
 
 
 def _define_operators() -> None:
-    others = (_lanes, types.float64)
+    others = (lanes_type, types.float64)
     mixed = [(_wide, _wide), *((_wide, k) for k in others), *((k, _wide) for k in others)]
     for name in ("add", "sub", "mul", "truediv", "neg"):
         operation = getattr(operator, name)
@@ -123,13 +123,13 @@ _define_operators()
 
 
 def _operand(kind: Any) -> Any:
-    return kind if kind in (_lanes, _wide) else types.float64
+    return kind if kind in (lanes_type, _wide) else types.float64
 
 
 @intrinsic
 def _widen(typing: Any, high: Any, low: Any) -> Any:
     def emit(context: Any, builder: Any, case: Any, values: Any) -> Any:
-        return _Emitter(builder).pack((_spread(builder, values[0]), _spread(builder, values[1])))
+        return _Emitter(builder).pack((spread(builder, values[0]), spread(builder, values[1])))
 
     return _wide(_operand(high), _operand(low)), emit
 
@@ -137,7 +137,7 @@ def _widen(typing: Any, high: Any, low: Any) -> Any:
 @intrinsic
 def _like(typing: Any, model: Any, high: Any, low: Any) -> Any:
     def emit(context: Any, builder: Any, case: Any, values: Any) -> Any:
-        pair = _spread(builder, values[1]), _spread(builder, values[2])
+        pair = spread(builder, values[1]), spread(builder, values[2])
         return _Emitter(builder).pack(pair) if model == _wide else pair[0]
 
     return model(model, _operand(high), _operand(low)), emit
@@ -145,13 +145,13 @@ def _like(typing: Any, model: Any, high: Any, low: Any) -> Any:
 
 @intrinsic
 def _zero_of(typing: Any, precision: Any) -> Any:
-    kind, zero = (_lanes, _ZERO) if precision == types.none else (_wide, _PAIR(None))
+    kind, zero = (lanes_type, _ZERO) if precision == types.none else (_wide, _PAIR(None))
     return kind(precision), lambda *_: zero
 
 
 def _part(index: int) -> Any:
     def part(typing: Any, value: Any) -> Any:
-        return _lanes(value), lambda _, builder, __, v: _Emitter(builder).unpack(v[0])[index]
+        return lanes_type(value), lambda _, builder, __, v: _Emitter(builder).unpack(v[0])[index]
 
     return intrinsic(part)
 
@@ -159,14 +159,14 @@ def _part(index: int) -> Any:
 @intrinsic
 def _root(typing: Any, value: Any) -> Any:
     def plain(context: Any, builder: Any, case: Any, values: Any) -> Any:
-        return _call("sqrt")(builder, values[0])
+        return call_llvm("sqrt")(builder, values[0])
 
     return value(value), _lowering("sqrt") if value == _wide else plain
 
 
 @intrinsic
 def _choose(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    result = _wide if _wide in (chosen, other) else _lanes
+    result = _wide if _wide in (chosen, other) else lanes_type
 
     def emit(context: Any, builder: Any, case: Any, values: Any) -> Any:
         emitter = _Emitter(builder)
@@ -174,7 +174,7 @@ def _choose(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
         pair = builder.select(values[0], a[0], b[0]), builder.select(values[0], a[1], b[1])
         return emitter.pack(pair) if result == _wide else pair[0]
 
-    return result(_mask, _operand(chosen), _operand(other)), emit
+    return result(mask_type, _operand(chosen), _operand(other)), emit
 
 
 #: ``widen(high, low)`` from lanes or floats; ``low`` is at most an ulp of ``high``.

@@ -46,7 +46,7 @@ print(f"g_zz over the summit: {tensor.g_zz.sel(at_summit):.0f} Eötvös")
 print(f"Largest trace: {abs(trace).max():.1e} Eötvös")
 
 # %%
-# The tensor is laid out as its upper triangle, with :math:`z` pointing down. ``g_zz`` follows the
+# The tensor is laid out as its upper triangle, with *z* pointing down. ``g_zz`` follows the
 # ridges; ``g_ez`` and ``g_nz`` change sign across them. The triangle marks the summit.
 
 fig, axes = plt.subplot_mosaic(
