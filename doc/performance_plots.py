@@ -10,7 +10,7 @@ figure, (left, right) = plt.subplots(
 )
 labels = speed["model"] + ": " + speed["job"]
 bars = left.barh(labels, speed["speed-up"], color="#2a7f9e", log=True)
-left.bar_label(bars, [f"{ratio:,}×" for ratio in speed["speed-up"]], padding=3, fontsize=8)
+left.bar_label(bars, [f"{ratio:,.7g}×" for ratio in speed["speed-up"]], padding=3, fontsize=8)
 left.set(xlim=(1, 1e8), xlabel="speed-up")
 left.invert_yaxis()
 

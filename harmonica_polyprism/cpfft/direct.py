@@ -32,6 +32,7 @@ class Quadrature:
     ratios2: Array
     largest_prism: float
     density: float
+    tall: bool | None = True
 
     @classmethod
     def meeting(cls, problem: Problem, errors: Array) -> "Quadrature":
@@ -65,7 +66,7 @@ class Quadrature:
             while len(cells):
                 stop_if_abandoned()
                 done, count = sum_columns(
-                    cells, *settings, 1 / self.density, rules, buffers, out, near
+                    cells, *settings, 1 / self.density, rules, buffers, out, near, self.tall
                 )
                 # A few prisms at a time would cost more in Python than in the kernel.
                 prisms.append(np.hstack([cells[near[:count, 0].astype(int)], near[:count, 1:]]))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ..fields import ORDERS
+from ..kernels.lanes import WIDTH
 from ..kernels.terrain_geometry import EARTH_RADIUS, Array, mirror_signs
 from ..kernels.terrain_quadrature import MOST_NODES
 from ..kernels.terrain_stencil import fill_stencil, stencil_workspace
@@ -120,10 +121,12 @@ class StencilMaker:
         lattice, components = problem.lattice, np.array(problem.components)
         cell, steps = (lattice.dy, lattice.dx), (lattice.dy * factor[0], lattice.dx * factor[1])
         factors = np.ascontiguousarray(self.factors[..., group]).view(float)
+        factors = np.pad(factors, [(0, 0), (0, 0), (0, -factors.shape[2] % WIDTH)])
         rest = factors, self.sampling, components, self.ratios2, rules_up_to(MOST_NODES)
 
         def sample(latitude: float) -> Array:
-            out = np.zeros((*shares.shape, components.size, len(group)), complex)
+            shape = *shares.shape, components.size, len(group)
+            out = np.zeros(math.prod(shape) + WIDTH, complex)[:-WIDTH].reshape(shape)
             work = stencil_workspace(latitude, MOST_NODES**2)
             fill_stencil(out.view(float), shares, steps, cell, lattice.geometry, *rest, work)
             return out

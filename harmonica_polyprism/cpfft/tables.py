@@ -41,7 +41,7 @@ class Tables:
         both_ways: bool,
     ) -> None:
         self.problem, self.offsets, self.both_ways = problem, offsets, both_ways
-        self.quadrature = replace(quadrature, density=1.0)
+        self.quadrature = replace(quadrature, density=1.0, tall=None)
         self.scale = min(problem.lattice.dy, problem.widths[0]) / 2
         # A third each for the cubics, the series in latitude, and the rules that read them.
         self.allowed, self.bits = allowed / 3, 2

@@ -57,12 +57,13 @@ def _empty_bucket(
     rule: tuple[Array, Array],
     work: Array,
     out: Array,
+    tall: bool | None,
 ) -> None:
     nodes, weights = rule
     terms = cells.shape[1] - DENSITY
     nx, ny = key // MOST_NODES**2 + 1, key // MOST_NODES % MOST_NODES + 1
     nz = key % MOST_NODES + 1 + terms // 2
-    lines = terms == 1 and nz == _LINES
+    lines = tall is not None and terms == 1 and nz == _LINES
     curvature = 1 / EARTH_RADIUS if geometry[1] else 0.0
     for n in range(count):
         row = int(boxes[0, n])
@@ -103,9 +104,10 @@ def _empty_bucket(
             work[place.X, n] = boxes[1, n] + u * (boxes[2, n] - boxes[1, n])
             work[place.Y, n] = boxes[3, n] + v * (boxes[4, n] - boxes[3, n])
         locate(work, count, geometry[0], geometry[1])
-        if lines:
-            rows = _HEIGHT, _LEVELS, _LEVELS + 1, _MASS, _SUMS
-            add_lines(work, count, rows, weight, curvature, components)
+        if tall is not None:  # noqa: SIM102 (Numba drops this branch only if it stands alone)
+            if lines:
+                rows = _HEIGHT, _LEVELS, _LEVELS + 1, _MASS, _SUMS
+                add_lines(work, count, rows, weight, curvature, components)
         for c in range(nz):
             _add_points(work, count, _LEVELS + 2 * c, weight, curvature, components)
     for f in range(components.size):
@@ -167,6 +169,7 @@ def sum_columns(
     buffers: tuple[Array, Array, Array, Array],
     out: Array,
     near: Array,
+    tall: bool | None,
 ) -> tuple[int, int]:
     """
     Add the fields of ``cells`` to ``out[component, target]``, all but the parts beside the station.
@@ -174,7 +177,8 @@ def sum_columns(
     ``ratios2[n - 1]`` is the squared distance, in half-widths, from which n nodes will do at the
     largest density. The parts left out have half-widths of at most ``largest_prism``, and go to
     ``near`` as the cell's row and four sides. Returns how many cells were done before ``near``
-    filled, and its length.
+    filled, and its length. ``tall`` is True, or None for thin slices: those need no closed form,
+    and the first call is spared its compilation.
     """
     (geographic, curved), (buckets, waiting, stack, work) = geometry, buffers
     n_near = row = 0
@@ -208,7 +212,7 @@ def sum_columns(
             nx, ny = gauss_order(gap2, hx, ratios2), gauss_order(gap2, hy, ratios2)
             nz = gauss_order(gap2, hz, ratios2)
             if cells.shape[1] == DENSITY + 1:
-                nz = min(nz, _LINES)
+                nz = nz if tall is None else min(nz, _LINES)
                 if max(nx, ny) <= _LINES:
                     # The error of n nodes goes as the density over the distance to the power 2n,
                     # so a cell that is mostly handed over counts as farther away.
@@ -242,14 +246,23 @@ def sum_columns(
                 waiting[key] = (lane + 1) % _LANES
                 if lane + 1 == _LANES:
                     _empty_bucket(
-                        buckets[key], lane + 1, key, cells, components, geometry, rule, work, out
+                        buckets[key],
+                        lane + 1,
+                        key,
+                        cells,
+                        components,
+                        geometry,
+                        rule,
+                        work,
+                        out,
+                        tall,
                     )
                 depth -= 1
         row += 1
     for key in range(waiting.size):
         if waiting[key]:
             _empty_bucket(
-                buckets[key], waiting[key], key, cells, components, geometry, rule, work, out
+                buckets[key], waiting[key], key, cells, components, geometry, rule, work, out, tall
             )
             waiting[key] = 0
     return row, n_near

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import terrain_geometry as place
 from .jit import bare_kernel, inline
+from .lanes import WIDTH, load, splat, store
 from .terrain_geometry import EARTH_RADIUS, Array, gauss_order, locate
 
 # Every component is made of the fields of a mass due east of the station. These are the kernel
@@ -59,7 +60,8 @@ def fill_stencil(
     Fill ``out[row, column, component, term]`` for the offsets east of a station, times ``shares``.
 
     Offsets are ``steps`` apart, with the station at the middle row and the first column.
-    ``factors[n, part, term]`` holds A at the distance ``exp(sampling[0] + n·sampling[1])``.
+    ``factors[n, part, term]`` holds A at the distance ``exp(sampling[0] + n·sampling[1])``,
+    and then zeros up to a whole number of lanes. A lane of spare memory must follow ``out``.
     """
     nodes, weights = rule
     geographic, curved = geometry
@@ -101,8 +103,10 @@ def fill_stencil(
                         if turned[side] == 0:
                             continue
                         part = PARTS[components[f]][side]
-                        for m in range(out.shape[3]):
-                            total = 0.0
+                        target = ((j * out.shape[1] + i) * out.shape[2] + f) * out.shape[3]
+                        for m in range(0, out.shape[3], WIDTH):
+                            total = splat(0.0)
                             for a in range(TAPS):
-                                total += taps[a] * factors[np.uint64(first + a), part, m]
-                            out[j, i, f, m] += turned[side] * total
+                                source = ((first + a) * factors.shape[1] + part) * factors.shape[2]
+                                total += taps[a] * load(factors, source + m)
+                            store(out, target + m, load(out, target + m) + turned[side] * total)
