@@ -11,18 +11,17 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..fields import (
     AXIS_NAMES,
     GRAVITY_FIELDS,
-    MAGNETIC_FACTOR,
     MAGNETIC_FIELDS,
     TENSOR,
     field_names,
     magnetic_components,
-    magnetic_results,
 )
 from ..kernels.polygon_sheets import DENSITY
 from ..threads import part_of, progress, thread_count
 from .checks import check_coordinates, check_dtype, check_magnetization, warn_of_singular_points
 from .polygon_engine import fill_layers, polygon_components, read_polygon_prism
 from .prism_engine import Prisms
+from .results import gravity_arrays, magnetic_arrays
 
 _BODY = "polygonal prism"
 _POISSON = [*sorted({component for row in TENSOR for component in row}), DENSITY]
@@ -110,8 +109,7 @@ def polygon_prism_gravity(
         values = polygon_components(stations, body, layers, components, threads, advance)
     warn_of_singular_points(values, stations, [each.name for each in fields], _BODY)
     values *= np.array([each.factor for each in fields])[:, None]
-    results = tuple(row.astype(dtype, copy=False).reshape(shape) for row in values)
-    return results[0] if isinstance(field, str) else results
+    return gravity_arrays(field, values, shape, dtype)
 
 
 def polygon_prism_magnetic(
@@ -185,8 +183,7 @@ def polygon_prism_magnetic(
                     own = 4 * math.pi * found[DENSITY] if axis == source else 0.0
                     row += strength * (found[TENSOR[source][axis]] + own)
     warn_of_singular_points(values, stations, wanted, _BODY)
-    values = (MAGNETIC_FACTOR * values).astype(dtype, copy=False).reshape(len(wanted), *shape)
-    return magnetic_results(field, names, {name: values[n, ...] for n, name in enumerate(wanted)})
+    return magnetic_arrays(field, names, values, shape, dtype)
 
 
 def _shared_profiles(parts: Iterable[Prisms]) -> list[tuple[Prisms, dict[int, float]]]:

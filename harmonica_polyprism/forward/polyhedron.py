@@ -10,12 +10,10 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..fields import (
     AXIS_NAMES,
     GRAVITY_FIELDS,
-    MAGNETIC_FACTOR,
     MAGNETIC_FIELDS,
     TENSOR,
     field_names,
     magnetic_components,
-    magnetic_results,
 )
 from ..threads import progress, thread_count
 from .checks import (
@@ -28,6 +26,7 @@ from .checks import (
 )
 from .mesh import check_mesh
 from .polyhedron_engine import polyhedron_components
+from .results import gravity_arrays, magnetic_arrays
 
 
 def polyhedron_gravity(
@@ -108,9 +107,7 @@ def polyhedron_gravity(
             )
         values *= np.array([[density * f.factor] for f in fields])
     warn_of_singular_points(values, stations, names, "polyhedron")
-    values = values.astype(dtype, copy=False).reshape(len(names), *shape)
-    results = tuple(values[n, ...] for n in range(len(names)))
-    return results[0] if isinstance(field, str) else results
+    return gravity_arrays(field, values, shape, dtype)
 
 
 def polyhedron_magnetic(
@@ -183,8 +180,7 @@ def polyhedron_magnetic(
             row += sum(vector[j] * tensor[components.index(TENSOR[i][j])] for j in sources)
             row += 4 * math.pi * vector[i] * inside
     warn_of_singular_points(values, stations, wanted, "polyhedron")
-    values = (MAGNETIC_FACTOR * values).astype(dtype, copy=False).reshape(len(wanted), *shape)
-    return magnetic_results(field, names, {name: values[n, ...] for n, name in enumerate(wanted)})
+    return magnetic_arrays(field, names, values, shape, dtype)
 
 
 def _uniform(value: Any, name: str) -> float:

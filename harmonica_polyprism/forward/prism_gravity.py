@@ -12,6 +12,7 @@ from ..threads import progress, thread_count
 from .checks import check_coordinates, check_dtype, check_prisms, warn_of_singular_points
 from .prism_density import fill_prisms, read_origins
 from .prism_engine import prism_components
+from .results import gravity_arrays
 
 
 def prism_gravity_polynomial(
@@ -126,5 +127,4 @@ def prism_gravity_polynomial(
     if not disable_checks:
         warn_of_singular_points(values, stations, [each.name for each in fields], "prism")
     values *= np.array([each.factor for each in fields])[:, None]
-    results = tuple(row.astype(dtype, copy=False).reshape(shape) for row in values)
-    return results[0] if isinstance(field, str) else results
+    return gravity_arrays(field, values, shape, dtype)

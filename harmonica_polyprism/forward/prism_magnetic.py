@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..fields import (
     AXIS_NAMES,
-    MAGNETIC_FACTOR,
     MAGNETIC_FIELDS,
     TENSOR,
     field_names,
     magnetic_components,
-    magnetic_results,
 )
 from ..kernels.prism_contact import INSIDE, add_contacts
 from ..threads import Advance, part_of, progress, run_tasks, thread_count
@@ -28,6 +26,7 @@ from .checks import (
 )
 from .prism_density import fill_prisms, read_origins
 from .prism_engine import Prisms, prism_components
+from .results import magnetic_arrays
 
 _CONTACT_PAIRS = 2**24  # in one task
 
@@ -105,8 +104,7 @@ def prism_magnetic_polynomial(
         values += _poisson(stations, groups, axes, threads, advance)
     if not disable_checks:
         warn_of_singular_points(values, stations, wanted, "prism")
-    values = (MAGNETIC_FACTOR * values).astype(dtype, copy=False).reshape(len(wanted), *shape)
-    return magnetic_results(field, names, {name: values[n, ...] for n, name in enumerate(wanted)})
+    return magnetic_arrays(field, names, values, shape, dtype)
 
 
 def _poisson(
