@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..corrections.bullard import bullard_b
 from ..corrections.normal import normal_gravity
 from ..corrections.reductions import Reduction, reduce_survey
-from ..forward.checks import Array
+from ..inputs.checks import Array
 from ..io.stations import Stations
 from ..messages import warn
 from .correct_site import Site

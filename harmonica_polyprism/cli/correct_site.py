@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from ..corrections.normal import normal_gravity
 from ..corrections.survey import SurveyOptions
-from ..forward.axes import find_crs, find_dimensions, find_units
-from ..forward.checks import Array
+from ..inputs.axes import find_crs, find_dimensions, find_units
+from ..inputs.checks import Array
 from ..io.stations import Stations
 from ..kernels.terrain_geometry import EARTH_RADIUS
 from ..messages import warn

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..forward.axes import find_dimensions, find_units
+from ..inputs.axes import find_dimensions, find_units
 from ..io.stations import Stations, unused_names
 from ..io.table_text import DELIMITERS
 from .correct_columns import FLAGS

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..cpfft.gauss import rules_up_to
-from ..forward.checks import Array
+from ..inputs.checks import Array
 from ..kernels.survey_moments import BLOCK, COVERED, HIGHEST, LOWEST, NODES, POWERS, leaf_moments
 from ..kernels.survey_sum import MOST_NODES
 from ..threads import run_tasks

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..fields import GRAVITY_FIELDS
-from ..forward.checks import Array, as_floats, warn_of_light_density
+from ..inputs.checks import Array, as_floats, warn_of_light_density
 from ..kernels.terrain_geometry import EARTH_RADIUS
 
 HAYFORD_RADIUS = 166_735.0

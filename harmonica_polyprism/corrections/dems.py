@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import map_coordinates
 
-from ..forward.axes import find_crs
-from ..forward.checks import Array
-from ..forward.grids import Grid, check_degrees
 from ..forward.terrain_model import Census, Layer
 from ..forward.terrain_solver import check_memory
+from ..inputs.axes import find_crs
+from ..inputs.checks import Array
+from ..inputs.grids import Grid, check_degrees
 from ..kernels.terrain_geometry import EARTH_RADIUS
 
 Region = tuple[float, float, float, float]

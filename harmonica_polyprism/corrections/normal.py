@@ -2,7 +2,7 @@
 
 import warnings
 
-from ..forward.checks import Array
+from ..inputs.checks import Array
 
 
 def normal_gravity(latitude: Array, height: Array, ellipsoid: str = "WGS84") -> Array:

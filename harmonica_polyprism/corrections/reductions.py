@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..fields import GRAVITY_FIELDS, field_names
-from ..forward.checks import Array, warn_of_singular_points
+from ..inputs.checks import Array, warn_of_singular_points
 from ..threads import part_of, progress, serial_blas
 from .bullard import HAYFORD_RADIUS, bouguer_cap
 from .survey import Survey, SurveyOptions

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import binary_opening
 
-from ..forward.checks import Array
+from ..inputs.checks import Array
 from ..kernels.survey_patches import ABSENT, CUT, WHOLE, Sheet, subtract_cover
 from .dems import Dem
 

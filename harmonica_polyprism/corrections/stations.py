@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..forward.checks import Array
+from ..inputs.checks import Array
 from ..kernels.terrain_geometry import EARTH_RADIUS
 from ..messages import warn
 from .sheets import Patches, sample

@@ -7,7 +7,7 @@ import numpy as np
 from ..cpfft.direct import flat_prisms
 from ..cpfft.gauss import rules_up_to
 from ..fields import E, Field, N
-from ..forward.checks import Array
+from ..inputs.checks import Array
 from ..kernels.survey_errors import Settings, Station
 from ..kernels.survey_moments import NODES
 from ..kernels.survey_sum import MOST_NODES, sum_sheet, workspace

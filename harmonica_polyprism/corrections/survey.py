@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..fields import GRAVITY_FIELDS
-from ..forward.checks import Array, check_coordinates, warn_of_light_density
-from ..forward.grids import Grid
 from ..forward.terrain_request import DEFAULT_TOLERANCES, positive, read_radii, read_tolerances
+from ..inputs.checks import Array, check_coordinates, warn_of_light_density
+from ..inputs.grids import Grid
 from ..kernels.survey_errors import Settings
 from ..kernels.terrain_geometry import EARTH_RADIUS
 from ..messages import warn

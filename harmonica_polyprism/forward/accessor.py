@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from .checks import check_coordinates, check_dtype
+from ..inputs.checks import check_coordinates, check_dtype
 from .terrain_gravity import terrain_cpfft
 from .terrain_magnetic import terrain_magnetic_cpfft
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..fields import GRAVITY_FIELDS
+from ..inputs.checks import Array, as_floats, check_finite
 from ..messages import warn
-from .checks import Array, as_floats, check_finite
 
 _NORMAL_FREE_AIR_GRADIENT = 0.3086  # mGal/m
 _SLAB = 4 * math.pi * abs(GRAVITY_FIELDS["g_z"].factor)  # 4πG in mGal/m for 1 kg/m³

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..cpfft.model import Columns, Lattice, Nodes, Stations
 from ..fields import MAGNETIC_FACTOR, TENSOR
+from ..inputs.checks import Array
 from ..kernels.terrain_geometry import EARTH_RADIUS
-from .checks import Array
 from .terrain_model import Layer
 from .terrain_request import Source
 

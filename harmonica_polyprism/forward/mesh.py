@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .checks import Array
+from ..inputs.checks import Array
 from .mesh_faces import read_faces, read_vertices
 from .outline import overlapping_boxes, place
 

@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .checks import Array, as_floats, check_finite
+from ..inputs.checks import Array, as_floats, check_finite
 from .outline import cross, find_crossing, place, triangulate
 
 _ROUND_OFF = 8 * np.finfo(float).eps  # of the largest coordinate

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Array, as_floats, check_finite
+from ..inputs.checks import Array, as_floats, check_finite
 
 
 def cross(a: Array, b: Array) -> Array:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..fields import ORDERS, E, N, U, V
+from ..inputs.checks import Array, as_floats, check_finite
 from ..kernels.polygon_outline import side_table
 from ..kernels.polygon_points import point_masses
 from ..kernels.polygon_sheets import DENSITY, polygon_fields
 from ..threads import Advance, run_tasks, serial_blas
-from .checks import Array, as_floats, check_finite
 from .outline import check_outline
 from .prism_density import fill_prisms, read_origins
 from .prism_engine import Prisms

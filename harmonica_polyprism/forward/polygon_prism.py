@@ -16,9 +16,14 @@ from ..fields import (
     field_names,
     magnetic_components,
 )
+from ..inputs.checks import (
+    check_coordinates,
+    check_dtype,
+    check_magnetization,
+    warn_of_singular_points,
+)
 from ..kernels.polygon_sheets import DENSITY
 from ..threads import part_of, progress, thread_count
-from .checks import check_coordinates, check_dtype, check_magnetization, warn_of_singular_points
 from .polygon_engine import fill_layers, polygon_components, read_polygon_prism
 from .prism_engine import Prisms
 from .results import gravity_arrays, magnetic_arrays

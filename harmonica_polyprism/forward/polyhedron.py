@@ -15,8 +15,7 @@ from ..fields import (
     field_names,
     magnetic_components,
 )
-from ..threads import progress, thread_count
-from .checks import (
+from ..inputs.checks import (
     as_floats,
     check_coordinates,
     check_dtype,
@@ -24,6 +23,7 @@ from .checks import (
     check_magnetization,
     warn_of_singular_points,
 )
+from ..threads import progress, thread_count
 from .mesh import check_mesh
 from .polyhedron_engine import polyhedron_components
 from .results import gravity_arrays, magnetic_arrays

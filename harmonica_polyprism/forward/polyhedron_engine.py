@@ -12,12 +12,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..fields import EE, ORDERS, TENSOR, UU
+from ..inputs.checks import Array
 from ..kernels.lanes import WIDTH
 from ..kernels.multipoles import REACH, Multipoles, cone_moments, far_field
 from ..kernels.polyhedron_sum import ERROR, LOW, ROWS, TILT, TOUCH, Body, merge, sum_part
 from ..kernels.polyhedron_tables import AREA, CONE, LENGTH, edge_table, face_table
 from ..threads import Advance, part_of, run_tasks
-from .checks import Array
 from .mesh import Mesh
 
 _EPSILON = float(np.finfo(float).eps)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..density.approximation import approximate, is_function
-from .checks import Array, as_floats, check_finite
+from ..inputs.checks import Array, as_floats, check_finite
 from .prism_engine import Prisms, prisms_with_mass
 from .prism_polynomials import coefficient_rows, series_on_prisms
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..density.laws import DensityLaw
 from ..fields import GRAVITY_FIELDS, field_names
+from ..inputs.checks import check_coordinates, check_dtype, check_prisms, warn_of_singular_points
 from ..threads import progress, thread_count
-from .checks import check_coordinates, check_dtype, check_prisms, warn_of_singular_points
 from .prism_density import fill_prisms, read_origins
 from .prism_engine import prism_components
 from .results import gravity_arrays

@@ -14,9 +14,7 @@ from ..fields import (
     field_names,
     magnetic_components,
 )
-from ..kernels.prism_contact import INSIDE, add_contacts
-from ..threads import Advance, part_of, progress, run_tasks, thread_count
-from .checks import (
+from ..inputs.checks import (
     Array,
     check_coordinates,
     check_dtype,
@@ -24,6 +22,8 @@ from .checks import (
     check_prisms,
     warn_of_singular_points,
 )
+from ..kernels.prism_contact import INSIDE, add_contacts
+from ..threads import Advance, part_of, progress, run_tasks, thread_count
 from .prism_density import fill_prisms, read_origins
 from .prism_engine import Prisms, prism_components
 from .results import magnetic_arrays

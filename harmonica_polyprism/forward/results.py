@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from ..fields import MAGNETIC_FACTOR, magnetic_components, magnetic_results
-from .checks import Array
+from ..inputs.checks import Array
 
 
 def _shaped(values: Array, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, ...]:

@@ -10,10 +10,10 @@ import xarray as xr
 from ..cpfft.model import Columns, Nodes
 from ..cpfft.problem import Problem
 from ..cpfft.tiles import Tiling
+from ..inputs.checks import Array
+from ..inputs.grids import Grid
 from ..messages import warn
 from ..threads import Advance, part_of, progress, serial_blas, thread_count
-from .checks import Array
-from .grids import Grid
 from .terrain_model import Census, Layer, Profile, any_finite, argument_range
 from .terrain_request import Options, Request
 from .terrain_solver import (

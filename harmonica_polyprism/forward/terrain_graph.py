@@ -11,8 +11,8 @@ import numpy as np
 from ..cpfft.engine import solve_tile
 from ..cpfft.model import Box, Columns, Nodes, Points, Stations
 from ..cpfft.tiles import Patch, Tiling, station_tiles
+from ..inputs.checks import Array
 from ..threads import serial_blas
-from .checks import Array
 from .terrain_model import Layer, Profile, any_finite
 from .terrain_request import Source
 

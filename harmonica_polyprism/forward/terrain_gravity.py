@@ -8,8 +8,8 @@ import xarray as xr
 
 from ..cpfft.model import Columns, Stations
 from ..fields import GRAVITY_FIELDS, field_names
-from .checks import Array, warn_of_light_density
-from .grids import Grid
+from ..inputs.checks import Array, warn_of_light_density
+from ..inputs.grids import Grid
 from .terrain_model import read_density
 from .terrain_request import Options, Request, Source, read_radii, read_tolerances
 from .terrain_start import Call, start_call

@@ -12,8 +12,8 @@ import numpy as np
 from ..cpfft.model import Box, Columns, Lattice, Nodes, Points
 from ..cpfft.problem import Extremes, Problem, find_extremes
 from ..cpfft.tiles import Tiling
+from ..inputs.grids import Grid
 from ..threads import serial_blas
-from .grids import Grid
 from .terrain_call import label_fields
 from .terrain_graph import lazy_fields, read_window, window_task
 from .terrain_model import Census, Layer, Profile, any_finite, argument_range

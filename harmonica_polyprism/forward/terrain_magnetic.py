@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..fields import AXIS_NAMES, MAGNETIC_FIELDS, field_names, magnetic_components, magnetic_results
-from .checks import check_magnetization
-from .grids import Grid
+from ..inputs.checks import check_magnetization
+from ..inputs.grids import Grid
 from .magnetization import magnetic_sources
 from .terrain_model import read_density
 from .terrain_request import Options, Request, read_radii, read_tolerances

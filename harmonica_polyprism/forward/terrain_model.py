@@ -7,10 +7,10 @@ import numpy as np
 
 from ..cpfft.model import Box, Columns
 from ..density.approximation import approximate, is_function
+from ..inputs.checks import Array
+from ..inputs.grids import Grid
 from ..kernels.prism_series import MAX_DEGREE
 from ..messages import warn
-from .checks import Array
-from .grids import Grid
 
 # What formats and programs write for "no data". Real heights may take the small ones by chance,
 # but then other heights lie within _COMPANY of them.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..cpfft.model import Columns, Stations
-from .checks import Array
+from ..inputs.checks import Array
 from .terrain_model import Layer
 
 DEFAULT_TOLERANCES = {"J/kg": 0.001, "mGal": 0.01, "Eotvos": 0.05, "nT": 0.05}

@@ -10,8 +10,8 @@ from ..cpfft.model import Columns, Lattice, Points, Stations
 from ..cpfft.plan import UnreachableError, magnitudes, make_plan
 from ..cpfft.problem import Extremes, Problem, find_extremes
 from ..cpfft.tiles import Tiling, solve
+from ..inputs.checks import Array
 from ..threads import Advance, part_of
-from .checks import Array
 from .terrain_request import Request
 from .terrain_stations import Group
 

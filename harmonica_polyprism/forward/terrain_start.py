@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .grids import Grid
+from ..inputs.grids import Grid
 from .terrain_call import TerrainCall
 from .terrain_model import Layer
 from .terrain_request import Options, Request

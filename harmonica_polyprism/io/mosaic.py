@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..forward.axes import Axis
+from ..inputs.axes import Axis
 from ..messages import warn
 from .raster import ROUNDING, Heights, Raster, check_size
 

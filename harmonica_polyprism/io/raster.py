@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..forward.axes import Axis, metres_per_unit
+from ..inputs.axes import Axis, metres_per_unit
 from ..messages import warn
 
 Heights = NDArray[np.floating[Any]]

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..forward.axes import Axis
+from ..inputs.axes import Axis
 from ..messages import warn
 from .raster import Heights, Raster, check_size, describe
 from .raster_text import clean_text_grid

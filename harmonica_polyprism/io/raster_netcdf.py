@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..forward.axes import Axis, find_crs, find_dimensions
+from ..inputs.axes import Axis, find_crs, find_dimensions
 from .raster import Heights, Raster, describe
 
 # What the heights are called where a file holds other grids too.

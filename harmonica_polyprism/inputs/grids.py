@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from ..cpfft.model import Lattice, Points
+from ..inputs.axes import Axis, find_dimensions, find_units, metres_per_unit
+from ..inputs.checks import Array, as_floats, check_coordinates
 from ..kernels.terrain_geometry import EARTH_RADIUS
-from .axes import Axis, find_dimensions, find_units, metres_per_unit
-from .checks import Array, as_floats, check_coordinates
 
 _METRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
 _NO_DATA_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals")
