@@ -11,7 +11,7 @@ import xarray as xr
 import harmonica_polyprism as hp
 
 from ..fields import GRAVITY_FIELDS, field_names
-from ..io.dem import plan_dem
+from ..io.dem import expand_paths, plan_dem
 from ..io.grid_output import grid_writer
 from ..io.grid_stream import Range, value_range
 from ..io.lazy_dem import load_lazily
@@ -52,6 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="ends in .nc, .zarr or .tif",
     )
+    add("--variable", metavar="NAME", help="the grid to read from a netCDF file that holds several")
     add(
         "--field",
         action="append",
@@ -123,6 +124,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError(
             f"Cannot tell the format of {arguments.map}. End the name in {', '.join(_PICTURES)}."
         )
+    arguments.dem = expand_paths(arguments.dem)
     outputs = [path for path in (arguments.output, arguments.map) if path]
     for output in outputs:
         if output.exists() and any(dem.exists() and output.samefile(dem) for dem in arguments.dem):
@@ -138,7 +140,7 @@ def run(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         draft = stack.enter_context(write_whole(arguments.output, store=store))
         picture = stack.enter_context(write_whole(arguments.map)) if arguments.map else None
-        mosaic = plan_dem(arguments.dem, arguments.region)
+        mosaic = plan_dem(arguments.dem, arguments.region, variable=arguments.variable)
         if arguments.chunks or arguments.scheduler is not None or is_large(mosaic, len(fields)):
             topography = load_lazily(mosaic, arguments.chunks or "auto")
             with connect(arguments.scheduler) as scheduler:

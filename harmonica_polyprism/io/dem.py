@@ -1,5 +1,6 @@
 """DEMs from files."""
 
+import glob
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -17,7 +18,11 @@ _MARGIN = 2
 
 
 def load_dem(
-    path_or_paths: Paths, region: Sequence[float] | None = None, *, chunks: Chunks | None = None
+    path_or_paths: Paths,
+    region: Sequence[float] | None = None,
+    *,
+    chunks: Chunks | None = None,
+    variable: str | None = None,
 ) -> xr.DataArray:
     """
     Read a DEM from a file, or from tiles, which are joined.
@@ -32,7 +37,8 @@ def load_dem(
     ----------
     path_or_paths : path or iterable of paths
         Local files with one CRS, spacing and registration. Where they overlap, the first with data
-        counts; where none has data, the result is NaN.
+        counts; where none has data, the result is NaN. Wildcards, as in ``"srtm/*.hgt"``, are
+        expanded in sorted order.
     region : (west, east, south, north), optional
         Read only the nodes within these bounds, in the unit of the grid's axes. Longitudes may run
         from 0 to 360 or from −180 to 180, whatever the file uses, and the result follows the
@@ -42,6 +48,8 @@ def load_dem(
         1200. Each chunk opens its files when it is computed, so they must stay in place, and a
         cluster's workers must see them at the same paths. Text grids alone are read at once.
         Needs the extra ``dask``.
+    variable : str, optional
+        The grid to read from netCDF files that hold several, such as ``"bed"``.
 
     Returns
     -------
@@ -71,13 +79,15 @@ def load_dem(
     >>> dem.easting.values
     array([500015., 500045., 500075.])
     """  # noqa: D301 (the one backslash is escaped)
-    mosaic = plan_dem(path_or_paths, region)
+    mosaic = plan_dem(path_or_paths, region, variable=variable)
     return mosaic.load() if chunks is None else load_lazily(mosaic, chunks)
 
 
-def plan_dem(paths: Paths, region: Sequence[float] | None) -> Mosaic:
+def plan_dem(
+    paths: Paths, region: Sequence[float] | None, *, variable: str | None = None
+) -> Mosaic:
     """Check and place the files of `load_dem`, so that the grid's size is known before reading."""
-    rasters = _open_all(paths)
+    rasters = _open_all(paths, variable)
     first = rasters[0]
     for other in rasters[1:]:
         if reason := mismatch(first, other):
@@ -98,7 +108,9 @@ def plan_dem(paths: Paths, region: Sequence[float] | None) -> Mosaic:
     return mosaic
 
 
-def load_dems(paths: Paths, around: Sequence[float] | None = None) -> list[xr.DataArray]:
+def load_dems(
+    paths: Paths, around: Sequence[float] | None = None, *, variable: str | None = None
+) -> list[xr.DataArray]:
     """
     Read any DEM files as one grid for each lattice and CRS, in order of first appearance.
 
@@ -107,7 +119,7 @@ def load_dems(paths: Paths, around: Sequence[float] | None = None) -> list[xr.Da
     """
     area = None if around is None else check_region(around, geographic=True)
     groups: list[list[Raster]] = []
-    for raster in _open_all(paths):
+    for raster in _open_all(paths, variable):
         group = next((group for group in groups if not mismatch(group[0], raster)), None)
         if group is None:
             groups.append([raster])
@@ -127,7 +139,8 @@ def load_dems(paths: Paths, around: Sequence[float] | None = None) -> list[xr.Da
     return grids
 
 
-def _open_all(paths: Paths) -> list[Raster]:
+def expand_paths(paths: Paths) -> list[Path]:
+    """The paths, each once, with the wildcards expanded that a shell such as Windows' leaves."""
     several = isinstance(paths, Iterable) and not isinstance(paths, str | bytes | xr.DataArray)
     listed = list(paths) if several else [paths]  # type: ignore[arg-type]
     if not listed:
@@ -136,8 +149,34 @@ def _open_all(paths: Paths) -> list[Raster]:
     for path in listed:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"Got a {type(path).__name__} for a DEM file. Give its path.")
-        files.append(Path(path).expanduser())
-    return [open_raster(path) for path in dict.fromkeys(files)]
+        files += _matches(Path(path).expanduser())
+    return list(dict.fromkeys(files))
+
+
+def _matches(path: Path) -> list[Path]:
+    # Unlike Path.exists, this does not raise for a name that the system forbids.
+    if os.path.lexists(path) or glob.escape(str(path)) == str(path):
+        return [path]
+    # A folder that exists is no pattern, though it be called "survey [2024]".
+    folder = next((parent for parent in path.parents if os.path.lexists(parent)), Path())
+    names = glob.glob(str(path.relative_to(folder)), root_dir=folder, recursive=True)  # noqa: PTH207 (Path.glob takes hidden files)
+    if files := [folder / name for name in sorted(names) if (folder / name).is_file()]:
+        return files
+    raise FileNotFoundError(
+        f"No file matches {path}. Give the path of a local file, or a pattern such as srtm/*.hgt."
+    )
+
+
+def _open_all(paths: Paths, variable: str | None) -> list[Raster]:
+    rasters = [open_raster(path, variable) for path in expand_paths(paths)]
+    if variable is not None and all(raster.variable != variable for raster in rasters):
+        held = sorted({raster.variable for raster in rasters if raster.variable})
+        raise ValueError(
+            f"Got the variable {variable!r}, but no DEM file has a grid of that name"
+            f"{f', only {held}' if held else ''}. Leave it out: it chooses among the grids of a "
+            "netCDF file that holds several."
+        )
+    return rasters
 
 
 def _extent(raster: Raster) -> Region:

@@ -40,6 +40,7 @@ class Raster:
     reader: Reader
     scale: float  # With the offset, from the reader's values to metres.
     offset: float
+    variable: str = ""  # The grid's name in a netCDF file.
 
     @property
     def geographic(self) -> bool:

@@ -28,14 +28,14 @@ _GRIDS = {".hgt", ".tif", ".tiff", ".nc", ".grd", ".asc", ".bil", ".bsq", ".dat"
 _SIDECARS = {".hdr", ".prj", ".tfw", ".xml"}
 
 
-def open_raster(path: Path) -> Raster:
+def open_raster(path: Path, variable: str | None = None) -> Raster:
     """Read where a file's nodes are. The format is told from the content."""
     if not path.is_file():
         state = "is not a file" if path.exists() else "does not exist"
         raise FileNotFoundError(f"The DEM {path} {state}. Give the path of a local file.")
     with _unpacked(path.absolute()) as plain:
         if _signature(plain).startswith(_NETCDF):
-            raster, read = open_netcdf(plain, path)
+            raster, read = open_netcdf(plain, path, variable)
         elif is_text_grid(plain):
             return open_text(plain, path)
         else:

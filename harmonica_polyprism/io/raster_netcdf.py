@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,12 +18,14 @@ _NAMES = ("topography", "elevation", "z", "height", "dem", "altitude", "band1")
 _LONGEST_AXIS = 2 * 10**7
 
 
-def open_netcdf(plain: Path, path: Path) -> tuple[Raster, Callable[..., Heights]]:
+def open_netcdf(
+    plain: Path, path: Path, variable: str | None
+) -> tuple[Raster, Callable[..., Heights]]:
     """Describe the unpacked copy ``plain`` of ``path``; give also a reader for any such copy."""
     import pyproj
 
     with _dataset(plain, path) as dataset:
-        grid = _heights(dataset)
+        grid = _heights(dataset, variable)
         north, east = dimensions = _dimensions(grid)
         crs = find_crs(grid)
         units = [str(grid[dimension].attrs.get("units", "")).strip() for dimension in dimensions]
@@ -47,7 +50,7 @@ def open_netcdf(plain: Path, path: Path) -> tuple[Raster, Callable[..., Heights]
             scale=sign * float(grid.attrs.get("scale_factor", 1)),
             offset=sign * float(grid.attrs.get("add_offset", 0)),
         )
-    return raster, read
+    return replace(raster, variable=str(grid.name)), read
 
 
 @contextmanager
@@ -89,13 +92,13 @@ def _check_header(plain: Path) -> None:
                 raise OSError(f"{plain.stat().st_size:,} bytes of at least {size:,}")
 
 
-def _heights(dataset: xr.Dataset) -> xr.DataArray:
+def _heights(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
     grids = [name for name, v in dataset.data_vars.items() if sum(n > 1 for n in v.shape) == 2]
-    named = grids if len(grids) == 1 else [n for n in grids if str(n).lower() in _NAMES]
+    named = [n for n in grids if (n == variable if variable else str(n).lower() in _NAMES)]
+    named = grids if len(grids) == 1 else named
     if len(named) != 1:
         raise ValueError(
-            f"Its two-dimensional variables are {grids}. There must be one, or just one called "
-            f"{', '.join(_NAMES)}. Save the heights alone, with xarray or 'gmt grdconvert'."
+            f"It holds the grids {grids}. Choose one with variable= in Python, or with --variable."
         )
     return dataset[named[0]].squeeze()
 
