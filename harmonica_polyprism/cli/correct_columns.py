@@ -26,6 +26,8 @@ FLAGS = {
     "height_mismatch": "the height is far from the DEM's",
     "at_sea": "the DEM has water at the station",
     "under_water": "the height puts the station below the water",
+    "above_water": "the height is well above the water that the DEM has there",
+    "spike": "a spike or a pit of the DEM is near enough to matter",
     "depth_as_height": "the height was taken as the sea floor, and the station as afloat",
 }
 # A smaller gap is a sliver at the rim, or a few voids, of which the library warns anyway.
@@ -71,6 +73,8 @@ def compute_columns(
         "height_mismatch": result.doubtful,
         "at_sea": result.at_sea,
         "under_water": result.at_sea & (height < water - _AWASH),
+        "above_water": result.aloft,
+        "spike": result.spoilt,
         "depth_as_height": afloat,
     }
     marks = {"bad_row": ~stations.usable, "swapped": site.swapped}

@@ -4,7 +4,6 @@ import argparse
 import math
 import sys
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,9 @@ from numpy.typing import NDArray
 
 from ..corrections.normal import normal_gravity
 from ..corrections.survey import SurveyOptions
-from ..inputs.axes import find_crs, find_dimensions, find_units
+from ..inputs.axes import find_axes, find_units
 from ..inputs.checks import Array
+from ..inputs.crs import find_crs, on_earth, transform
 from ..io.stations import Stations
 from ..kernels.terrain_geometry import EARTH_RADIUS
 from ..messages import warn
@@ -31,6 +31,7 @@ _IMPOSSIBLE_MGAL, _USUAL_MGAL = 1000.0, 200.0
 _SRTM_CELLS_PER_SQUARE_DEGREE = 3600**2
 # The grid, its copy in double precision, and the blocks that the reductions build on it.
 _BYTES_PER_CELL = 32
+_SAME_DATUM = 10.0  # metres: a DEM's own places are no better
 _SWAP_ADVICE = "Exchange them with --{}-column and --{}-column."
 
 
@@ -66,7 +67,7 @@ def find_site(stations: Stations, arguments: argparse.Namespace) -> Site:
     x, y = x[used], y[used]
     crs, dems = _read_crs(arguments.crs, in_degrees), None
     if crs is None:
-        dems, crs = _adopt_dem_system(x, y, arguments.dem)
+        dems, crs = _adopt_dem_system(x, y, arguments)
     if crs is None:
         assert dems
         if "gravity" in stations.values:
@@ -84,7 +85,7 @@ def find_site(stations: Stations, arguments: argparse.Namespace) -> Site:
             v / (unit if stations.layout.units[r] else 1)
             for v, r in zip((x, y), roles, strict=True)
         )
-    place, exchanged = (_transform(crs, _LONGITUDE_LATITUDE, *pair) for pair in ((x, y), (y, x)))
+    place, exchanged = (transform(crs, _LONGITUDE_LATITUDE, *pair) for pair in ((x, y), (y, x)))
     lost = ~(np.isfinite(place[0]) & (abs(place[1]) <= 90))
     if lost.any():
         first = int(lost.argmax())
@@ -94,6 +95,8 @@ def find_site(stations: Stations, arguments: argparse.Namespace) -> Site:
         )
     dems = [_with_crs(dem, crs) for dem in dems or _get_dems(place, exchanged, arguments)]
     _check_overlap(dems, place, exchanged, roles, geographic=True)
+    if in_degrees and arguments.crs is None:
+        _doubt_datum(dems[0], *place)
     if swapped.any():
         warn(
             f"On {stations.lines(swapped)}, latitude and longitude seem swapped: exchanged, they "
@@ -122,7 +125,7 @@ def _read_crs(text: str | None, in_degrees: bool) -> Any:
 
 
 def _adopt_dem_system(
-    x: Array, y: Array, paths: list[Path] | None
+    x: Array, y: Array, arguments: argparse.Namespace
 ) -> tuple[list[xr.DataArray], Any]:
     """The DEMs, and the first one's CRS if it has any."""
     from ..io.dem import load_dems
@@ -131,19 +134,20 @@ def _adopt_dem_system(
         f"The stations have easting and northing, such as ({x[0]:.10g}, {y[0]:.10g}), in an "
         "unknown system. Name it with --crs, such as EPSG:32632 (EPSG:4326 for degrees)."
     )
-    if not paths:
+    if not (paths := arguments.dem):
         raise ValueError(advice)
-    dems = load_dems(paths)
-    if find_units(dems[0], find_dimensions(dems[0])) is not None:
+    dems = load_dems(paths, variable=arguments.variable)
+    if _axis_units(dems[0]) is not None:
         return dems, find_crs(dems[0])
     if np.median(abs(x)) > 360 or np.median(abs(y)) > 360:
         raise ValueError(f"{paths[0]} is in degrees. {advice}")
-    return dems, _read_crs(None, in_degrees=True)
+    crs = find_crs(dems[0])
+    return dems, crs if on_earth(crs) else _read_crs(None, in_degrees=True)
 
 
 def _with_crs(dem: xr.DataArray, crs: Any) -> xr.DataArray:
     """A projected DEM that names no CRS is taken to share that of the stations."""
-    if find_crs(dem) is not None or find_units(dem, find_dimensions(dem)) is None:
+    if find_crs(dem) is not None or _axis_units(dem) is None:
         return dem
     if not crs.is_projected:
         raise ValueError(
@@ -153,16 +157,23 @@ def _with_crs(dem: xr.DataArray, crs: Any) -> xr.DataArray:
     return dem.assign_attrs(crs=crs.to_wkt())
 
 
-def _transform(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Array]:
-    import pyproj
+def _axis_units(dem: xr.DataArray) -> list[float] | None:
+    return find_units(find_axes(dem), find_crs(dem))
 
-    try:
-        transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
-    except pyproj.exceptions.ProjError as error:
-        raise ValueError(f"Cannot convert the coordinates ({error}). Check --crs.") from None
-    # Lists, since pyproj takes an array of one element for a number.
-    east, north = transformer.transform(x.tolist(), y.tolist())
-    return np.array(east), np.array(north)
+
+def _doubt_datum(dem: xr.DataArray, longitude: Array, latitude: Array) -> None:
+    """Stations that name no datum are in WGS 84, but may well share that of an old DEM."""
+    crs, place = find_crs(dem), (longitude[:1], latitude[:1])
+    if on_earth(crs) and crs.is_geographic:
+        shift = crs.get_geod().line_length(
+            *np.hstack([place, transform(_LONGITUDE_LATITUDE, crs, *place)])
+        )
+        if shift > _SAME_DATUM:
+            warn(
+                f"The stations are taken to be in WGS 84, and move {shift:,.0f} m on the way to "
+                f"the DEM's datum, {crs.name}. Say which is theirs: --crs EPSG:4326, or --crs "
+                f"{crs.to_string()[:80]}."
+            )
 
 
 def _check_latitudes(stations: Stations) -> None:
@@ -218,10 +229,12 @@ def _get_dems(
     region = _region(*place, arguments.radius)
     if not arguments.dem:
         return [_fetch(region)]
-    dems = load_dems(arguments.dem, around=region)
+    dems = load_dems(arguments.dem, region, variable=arguments.variable)
     if not dems and np.isfinite(exchanged[0]).all() and (abs(exchanged[1]) <= 90).all():
         # Only so that the check of the overlap can notice a swap.
-        dems = load_dems(arguments.dem, around=_region(*exchanged, arguments.radius))
+        dems = load_dems(
+            arguments.dem, _region(*exchanged, arguments.radius), variable=arguments.variable
+        )
     return dems
 
 
@@ -274,15 +287,15 @@ def _check_overlap(
 
 
 def _within(dem: xr.DataArray, x: Array, y: Array, geographic: bool) -> NDArray[np.bool_]:
-    dimensions = find_dimensions(dem)
-    north, east = (dem[dimension].values for dimension in dimensions)
-    units = find_units(dem, dimensions)
+    (north, east), units = (axis.values for axis in find_axes(dem)), _axis_units(dem)
     half_x, half_y = (np.ptp(axis) / max(axis.size - 1, 1) / 2 for axis in (east, north))
     if units is None:
+        if on_earth(crs := find_crs(dem)):
+            x, y = transform(_LONGITUDE_LATITUDE, crs, x, y)
         x = (np.nan_to_num(x) - east.min() + half_x) % 360 + east.min() - half_x
     elif geographic:
         crs = find_crs(dem)
-        x, y = _transform(_LONGITUDE_LATITUDE, crs, x, y)
+        x, y = transform(_LONGITUDE_LATITUDE, crs, x, y)
         metres = crs.axis_info[0].unit_conversion_factor
         x, y = x * metres / units[1], y * metres / units[0]
     else:

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..inputs.axes import find_dimensions, find_units
+from ..inputs.axes import find_axes, find_units
+from ..inputs.crs import find_crs
 from ..io.stations import Stations, unused_names
 from ..io.table_text import DELIMITERS
 from .correct_columns import FLAGS
@@ -74,10 +75,11 @@ def summarize(
 def _dialect(stations: Stations) -> str:
     table = stations.table
     if table.sheet is not None:
-        return f"sheet {table.sheet!a}"
+        return f"{'layer' if table.geometry else 'sheet'} {table.sheet!a}"
     delimiter = next(name for name, sign in DELIMITERS.items() if sign == table.delimiter)
     decimal = "point" if stations.decimal == "." else "comma"
-    return f"{table.encoding}, {delimiter}-separated, decimal {decimal}"
+    cells = "fixed width" if table.rows[stations.rows[0]].aligned else f"{delimiter}-separated"
+    return f"{table.encoding}, {cells}, decimal {decimal}"
 
 
 def _roles(stations: Stations) -> str:
@@ -86,14 +88,18 @@ def _roles(stations: Stations) -> str:
         # In ASCII, so that no name can upset the terminal or its encoding.
         name = ascii(layout.names[column]) if column < len(layout.names) else f"column {column + 1}"
         converted = f" (from {layout.units[role]})" if layout.scale(role) != 1 else ""
+        if more := layout.parts.get(role):
+            converted = f" (with columns of {' and '.join(more)})"
+        if role in layout.backwards:
+            converted += f" (counted {'west' if role == 'longitude' else 'south'})"
         parts.append(f"{role} = {name}{converted}")
     return ", ".join(parts)
 
 
 def _describe(dem: xr.DataArray) -> str:
-    dimensions = find_dimensions(dem)
-    north, east = (dem[dimension].values for dimension in dimensions)
-    units, step = find_units(dem, dimensions), np.ptp(north) / max(north.size - 1, 1)
+    axes = find_axes(dem)
+    north, east = (axis.values for axis in axes)
+    units, step = find_units(axes, find_crs(dem)), np.ptp(north) / max(north.size - 1, 1)
     spacing = f"{step * 3600:.4g} arc-seconds" if units is None else f"{step * units[0]:.4g} m"
     return f"{east.size:,} x {north.size:,} cells of {spacing}"
 
@@ -115,7 +121,9 @@ def _notes(stations: Stations, names: list[str], guarded: int) -> list[str]:
     elif renamed := [name for name in unused_names(stations, names) if name not in names]:
         notes.append(f"the table has such columns already, so the new are {', '.join(renamed)}")
     if stations.comments:
-        notes.append(f"{stations.comments:,} lines that start with # were kept as comments")
+        notes.append(
+            f"{stations.comments:,} comments and other lines that are no stations were kept"
+        )
     if guarded:
         notes.append(f"in {guarded:,} rows, text that would run as a formula now starts with '")
     if stations.table.has_formulas:

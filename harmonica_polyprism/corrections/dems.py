@@ -2,35 +2,43 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.ndimage import map_coordinates
 
-from ..forward.terrain_model import Census, Layer
 from ..forward.terrain_solver import check_memory
-from ..inputs.axes import find_crs
-from ..inputs.checks import Array
+from ..inputs.checks import Array, as_floats
+from ..inputs.crs import on_earth, same_crs, transform, warn_of_other_planet
 from ..inputs.grids import Grid, check_degrees
+from ..inputs.meaning import Meaning, read_values
+from ..inputs.statistics import Declared, HeightStatistics
 from ..kernels.terrain_geometry import EARTH_RADIUS
 
 Region = tuple[float, float, float, float]
 _CIRCLE = 2 * math.pi * EARTH_RADIUS
 _BYTES_PER_CELL = 28  # heights, masks and moments, with their temporary copies
 _ROWS = 256  # resampled at a time
+_WGS84 = "EPSG:4326"
+_SAME_SHIFT = 0.02  # of a cell: between two datums whose shift varies less, a grid is only moved
 
 
 @dataclass(frozen=True)
 class Dem:
-    """Heights at even nodes, in the survey's metres: on the globe, the radius times the angles."""
+    """
+    Heights at even nodes, in the survey's metres: on the globe, the radius times the angles.
+
+    ``spikes`` has a row of x, y and the leap from the neighbours for each spike or pit.
+    """
 
     x: Array
     y: Array
     dx: float
     dy: float
     heights: Array
+    spikes: Array
 
 
 class System:
@@ -39,15 +47,24 @@ class System:
     def __init__(self, first: Grid) -> None:
         self.first, self.geographic = first, first.geographic
         self.crs = _crs(first)
+        warn_of_other_planet(first.crs)
 
     def place(self, east: Array, north: Array, geographic: bool) -> tuple[Array, Array]:
-        """Stations in metres. ``geographic`` says that they come in degrees, whatever the grid."""
+        """Stations in metres. ``geographic`` says that they come in WGS 84, whatever the grid."""
         if geographic or self.geographic:
             check_degrees(east, north)
         if geographic and not self.geographic:
-            east, north = _transformer("EPSG:4326", self.crs).transform(east, north)
+            if self.crs is None:
+                raise ValueError(
+                    "The stations are in degrees, but the first grid is projected and has no CRS. "
+                    "Give it one with grid.rio.write_crs(...), or give the stations in its own "
+                    "coordinates."
+                )
+            east, north = transform(_WGS84, self.crs, east, north)
             return east * _crs_unit(self.crs), north * _crs_unit(self.crs)
         if self.geographic:
+            if geographic and on_earth(self.first.crs):
+                east, north = transform(_WGS84, self.crs, east, north)
             # Cut the circle at the widest gap between stations, not at 0° or 180°.
             ordered = np.sort(east % 360)
             start = ordered[np.diff(ordered, prepend=ordered[-1] - 360).argmax()] - 1e-6
@@ -71,14 +88,33 @@ class System:
         """The part of a grid in a region, or None if it has none there."""
         crs = _crs(grid)
         alike = grid.geographic == self.geographic
-        if alike and (self.geographic or crs is None or self.crs is None or crs == self.crs):
+        if alike and (grid.crs is None or self.first.crs is None or same_crs(crs, self.crs)):
             return _cropped(grid, region, name)
+        if alike and (shift := self._shift(grid, region)) is not None:
+            east, north = shift
+            there = region[0] + east, region[1] + east, region[2] + north, region[3] + north
+            if (dem := _cropped(grid, there, name)) is None:
+                return None
+            spikes = dem.spikes - [east, north, 0]
+            return replace(dem, x=dem.x - east, y=dem.y - north, spikes=spikes)
         if crs is None or self.crs is None:
             raise ValueError(
                 "One grid is in degrees and another is projected but has no CRS, so they cannot be "
                 "brought together. Give it one with grid.rio.write_crs(...)."
             )
         return self._resampled(grid, crs, region, name)
+
+    def _shift(self, grid: Grid, region: Region) -> Array | None:
+        """What takes our metres to a grid's, if that is the same all over a region."""
+        ours, theirs = _crs_unit(self.crs), _crs_unit(grid.crs)
+        x, y = np.tile(np.linspace(*region[:2], 3), 3), np.repeat(np.linspace(*region[2:], 3), 3)
+        shifts = np.array(transform(self.crs, grid.crs, x / ours, y / ours)) * theirs - [x, y]
+        if not np.isfinite(shifts).all():
+            return None
+        if self.geographic:
+            shifts[0] -= _CIRCLE * np.round(shifts[0] / _CIRCLE)
+        middle = shifts[:, 4]
+        return middle if abs(shifts.T - middle).max() < _SAME_SHIFT * grid.lattice.dy else None
 
     def _resampled(self, grid: Grid, crs: Any, region: Region, name: str) -> Dem | None:
         """A grid of another CRS on a lattice of ours, as fine as its own, interpolated linearly."""
@@ -112,7 +148,8 @@ class System:
             heights[row : row + _ROWS] = map_coordinates(
                 source.heights, index, float, 1, cval=np.nan
             )
-        return Dem(x, y, dx, source.dy, heights)
+        moved = np.array(transform(crs, self.crs, *(source.spikes.T[:2] / theirs))) * ours
+        return Dem(x, y, dx, source.dy, heights, np.column_stack([*moved, source.spikes[:, 2]]))
 
 
 def read_grids(topography: Any) -> list[Grid]:
@@ -126,7 +163,7 @@ def read_grids(topography: Any) -> list[Grid]:
 def _crs(grid: Grid) -> Any:
     import pyproj
 
-    return pyproj.CRS("EPSG:4326") if grid.geographic else find_crs(grid.topography)
+    return pyproj.CRS(_WGS84) if grid.geographic and grid.crs is None else grid.crs
 
 
 def _crs_unit(crs: Any) -> float:
@@ -137,11 +174,6 @@ def _crs_unit(crs: Any) -> float:
 def _transformer(source: Any, target: Any) -> Any:
     import pyproj
 
-    if target is None:
-        raise ValueError(
-            "The stations are in degrees, but the first grid is projected and has no CRS. Give it "
-            "one with grid.rio.write_crs(...), or give the stations in its own coordinates."
-        )
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
@@ -172,13 +204,18 @@ def _cropped(grid: Grid, region: Region, name: str) -> Dem | None:
     if min(rows.size, columns.size) < 2:
         return None
     check_memory(_BYTES_PER_CELL * rows.size * columns.size, (rows.size, columns.size))
-    window = grid.heights(grid.topography, name)[rows[0] : rows[-1] + 1]
+    window = grid.orient(grid.topography, name)[rows[0] : rows[-1] + 1]
     window = window[:, columns % size] if closed else window[:, columns[0] : columns[-1] + 1]
+    meaning = Meaning.of(grid.topography, name)
+    window = meaning.decode(window)
     exact = np.can_cast(window.dtype, np.float32)
     heights = np.array(window, np.float32 if exact else float, order="C")
-    level = np.zeros((1, heights.shape[1]))
-    Census.take(Layer(grid.lattice.box, heights, level, None, None, (), size)).check_heights(True)
-    return Dem(x0 + dx * columns, y0 + dy * rows, dx, dy, heights)
+    declared = Declared.of(grid.topography, meaning)
+    statistics = HeightStatistics.take(heights, declared, max(dx, dy), (rows[0], columns[0]))
+    statistics.check(name, lambda row, column: grid.place_of(row, column % size), on_sphere=True)
+    row, column, _, leap = statistics.spikes.T
+    spikes = np.column_stack([x0 + dx * column, y0 + dy * row, leap])
+    return Dem(x0 + dx * columns, y0 + dy * rows, dx, dy, heights, spikes)
 
 
 def read_water_level(water_level: Any, first: Grid) -> float | Grid:
@@ -187,16 +224,15 @@ def read_water_level(water_level: Any, first: Grid) -> float | Grid:
         return -math.inf
     if np.ndim(water_level) == 0:
         if not isinstance(water_level, str) and np.isfinite(water_level):
-            return float(water_level)
+            return float(read_values(water_level, "water_level"))
         raise ValueError(
             f"Got water_level={water_level!r}. Use a height, a grid, or None for no water."
         )
     if not isinstance(water_level, xr.DataArray):
         first.orient(water_level, "water_level")
-        water_level = first.topography.copy(data=np.asarray(water_level, float))
-        water_level.attrs = {
-            k: v for k, v in water_level.attrs.items() if k in ("crs", "grid_mapping")
-        }
+        water_level = first.topography.copy(data=as_floats(water_level, "water_level"))
+        kept = {k: v for k, v in water_level.attrs.items() if k in ("crs", "grid_mapping")}
+        water_level.attrs = kept | {"units": "m", "positive": "up"}
     if water_level.dtype == bool:
         raise ValueError(
             "The water_level grid is a mask. It must hold heights, and NaN on dry land: "

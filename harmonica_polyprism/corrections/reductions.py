@@ -111,7 +111,7 @@ def topographic_effect(
     survey.warn_of_gaps(_NO_MASS)
     stations = survey.stations
     warn_of_singular_points(values, (stations.x, stations.y, stations.height), distinct, "column")
-    results = tuple(values[distinct.index(name)].reshape(survey.shape) for name in names)
+    results = tuple(survey.given.restore(values[distinct.index(name)]) for name in names)
     return results[0] if isinstance(field, str) else results
 
 
@@ -171,7 +171,7 @@ def terrain_correction(
         survey = Survey(coordinates, topography, (density_crust, density_water), options)
         values = survey.fields(["g_z"], True, advance)
     survey.warn_of_gaps(_LEVEL)
-    return (0.0 - values[0]).reshape(survey.shape)
+    return survey.given.restore(0.0 - values[0])
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,8 @@ class Reduction:
     ``effect``, ``correction`` and ``cap`` (see `bouguer_cap`) are in mGal. The cap, like normal
     gravity, belongs to the measured ``height`` even if the station was moved. ``ground`` is the
     DEM's height, NaN off it. ``missing`` is the share of the area within the radius that no DEM
-    covers, and ``doubtful`` marks a height far from the DEM's.
+    covers. ``doubtful`` marks a height far from the DEM's, ``aloft`` one well above the water, and
+    ``spoilt`` a station that feels a spike of the DEM.
     """
 
     effect: Array
@@ -193,6 +194,8 @@ class Reduction:
     at_sea: Array
     missing: Array
     doubtful: Array
+    aloft: Array
+    spoilt: Array
 
 
 def reduce_survey(
@@ -204,7 +207,7 @@ def reduce_survey(
     geographic: bool = False,
     **keywords: Any,
 ) -> Reduction:
-    """Both reductions at once. With ``geographic``, stations are in degrees whatever the grid."""
+    """Both reductions at once. With ``geographic``, stations are in WGS 84 whatever the grid."""
     options = SurveyOptions(**keywords)
     options.tolerances(["g_z"])
     with serial_blas, progress(options.progressbar, "reductions") as advance:
@@ -219,7 +222,7 @@ def reduce_survey(
     cap = density_crust * bouguer_cap(
         stations.measured, options.radius, options.inner_radius, options.curvature
     )
-    columns = stations.measured, stations.ground, stations.at_sea, survey.missing, stations.doubtful
-    return Reduction(
-        *(array.reshape(survey.shape) for array in (effect, 0.0 - relief, cap, *columns))
-    )
+    values = effect, 0.0 - relief, cap, stations.measured, stations.ground
+    marks = stations.at_sea, survey.missing, stations.doubtful, stations.aloft, survey.spoilt
+    restore = survey.given.restore
+    return Reduction(*map(restore, values), *(restore(mark, 0) for mark in marks))

@@ -10,6 +10,8 @@ from ..kernels.survey_patches import ABSENT, CUT, WHOLE, Sheet, subtract_cover
 from .dems import Dem
 
 _DRY = -1e30
+# A grid is bathymetric if it has at most this many heights above zero for each one below.
+_STRAY = 0.01
 _PATCHES = 2**20  # handled at a time
 
 
@@ -129,6 +131,25 @@ def sample(sheets: Sequence[Patches], x: Array, y: Array) -> tuple[Array, Array,
     return ground, water, index
 
 
+def _yield_zeros(sheet: Patches, coarser: Sequence[Patches]) -> None:
+    """
+    Leave out zeros that only mean "not mine", where a coarser sheet has what this one lacks.
+
+    They are an expanse: a land DEM's sea, or a bathymetric grid's land. A lone zero is a height.
+    """
+    zeros = sheet.heights == 0
+    if not zeros.any():
+        return
+    land, sea = (np.count_nonzero(side) for side in (sheet.heights > 0, sheet.heights < 0))
+    expanse = np.flatnonzero(sheet.where_all(binary_opening(zeros, np.ones((3, 3)))))
+    for keys in np.split(expanse, range(_PATCHES, expanse.size, _PATCHES)):
+        other = sample(coarser, *sheet.centres(*np.divmod(keys, sheet.valid.shape[1])))[0]
+        if land > _STRAY * sea:
+            sheet.valid.flat[keys[other < 0]] = False
+        else:
+            sheet.valid.flat[keys[(other > 0) | ((other < 0) & (sea == 0))]] = False
+
+
 def lay_sheets(
     dems: Sequence[Dem], sloped: bool, level: float, levels: Dem | None
 ) -> list[Patches]:
@@ -138,14 +159,7 @@ def lay_sheets(
         for dem in sorted(dems, key=lambda dem: round(np.log(dem.dx * dem.dy), 6))
     ]
     for n, sheet in reversed(list(enumerate(sheets[:-1]))):
-        # SRTM's sea is an expanse of exact zeros; a lone zero is land at sea level.
-        if (zeros := sheet.heights == 0).any():
-            sea = np.flatnonzero(sheet.where_all(binary_opening(zeros, np.ones((3, 3)))))
-            for keys in np.split(sea, range(_PATCHES, sea.size, _PATCHES)):
-                below = sample(
-                    sheets[n + 1 :], *sheet.centres(*np.divmod(keys, sheet.valid.shape[1]))
-                )[0]
-                sheet.valid.flat[keys[below < 0]] = False
+        _yield_zeros(sheet, sheets[n + 1 :])
     for n, sheet in enumerate(sheets):
         sheet.flood(level, levels)
         sheet.states = sheet.valid * np.uint8(WHOLE)

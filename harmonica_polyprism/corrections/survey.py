@@ -10,14 +10,16 @@ import numpy as np
 
 from ..fields import GRAVITY_FIELDS
 from ..forward.terrain_request import DEFAULT_TOLERANCES, positive, read_radii, read_tolerances
-from ..inputs.checks import Array, check_coordinates, warn_of_light_density
+from ..inputs.checks import Array, warn_of_light_density
 from ..inputs.grids import Grid
+from ..inputs.stations import read_stations
 from ..kernels.survey_errors import Settings
 from ..kernels.terrain_geometry import EARTH_RADIUS
 from ..messages import warn
 from ..threads import Advance, thread_count
 from .blocks import build_blocks
 from .bullard import HAYFORD_RADIUS
+from .charts import fit_charts, map_stretch
 from .dems import System, read_grids, read_water_level
 from .sheets import lay_sheets, sample
 from .stations import Stations
@@ -86,14 +88,19 @@ class Survey:
             if not isinstance(density, numbers.Real) or not math.isfinite(density):
                 raise ValueError(f"Got {name}={density!r}. It must be one number, in kg/m³.")
             warn_of_light_density(abs(float(density)))
-        (east, north, height), self.shape = check_coordinates(coordinates)
         self.options, self.threads = options, thread_count(options.parallel)
         grids = read_grids(topography)
+        self.given = (
+            read_stations(coordinates, None) if geographic else grids[0].stations(coordinates)
+        )
+        east, north, height = self.given.points
         system, water = System(grids[0]), read_water_level(options.water_level, grids[0])
-        sheets, x, y = [], east, north
+        sheets, dems, x, y = [], [], east, north
+        charts = fit_charts(None, x, y, options.radius)
         if height.size:
             x, y = system.place(east, north, geographic)
-            region = system.reach(x, y, options.radius)
+            charts = fit_charts(system.crs, x, y, options.radius)
+            region = system.reach(x, y, options.radius * map_stretch(charts, options.radius))
             dems = [dem for grid in grids if (dem := system.bring(grid, region)) is not None]
             level, levels = (
                 (0.0, system.bring(water, region, "water_level"))
@@ -102,7 +109,10 @@ class Survey:
             )
             sheets = lay_sheets(dems, options.surface == "sloped", level, levels)
         self.sheets = sheets
-        self.stations = Stations(x, y, height, sheets, system.geographic, options.station_height)
+        self.stations = Stations(
+            (x, y, height), charts, sheets, system.geographic, options.station_height
+        )
+        self.spoilt = self.stations.near_spikes(dems, float(densities[0]), options.radius)
         crust, sea = map(float, densities)
         self.trees = [(sheet, build_blocks(sheet, (crust, sea), self.threads)) for sheet in sheets]
         radii = float(options.radius), float(options.inner_radius)

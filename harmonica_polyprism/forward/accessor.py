@@ -1,19 +1,30 @@
 """``layer.polyprism``: the fast stand-in for Harmonica's ``layer.prism_layer``."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from ..inputs.checks import check_coordinates, check_dtype
+from ..fields import GRAVITY_FIELDS
+from ..inputs.checks import check_dtype
+from ..inputs.stations import read_stations
+from ..kernels.terrain_geometry import EARTH_RADIUS
 from .terrain_gravity import terrain_cpfft
 from .terrain_magnetic import terrain_magnetic_cpfft
+
+# A shell that is this much larger or smaller than the Earth is scaled to the Earth's size.
+_OTHER_PLANET = 0.05
 
 
 @xr.register_dataset_accessor("polyprism")
 class PolyprismAccessor:
     """
     Fields of a dataset from :func:`harmonica.prism_layer`, as ``layer.polyprism``.
+
+    It serves a :func:`harmonica.tesseroid_layer` too. As there, the stations are then
+    ``(longitude, latitude, radius)``, in spherical degrees and metres from the centre.
 
     Examples
     --------
@@ -79,7 +90,16 @@ class PolyprismAccessor:
                 f"The layer has no {name!r}; it has {list(self._layer.variables)}. Make it with "
                 "harmonica.prism_layer, and name its properties as this method's arguments do."
             )
-        return self._layer[name]
+        values = self._layer[name]
+        # As in Harmonica, the labels are the variables named after the dimensions. They are no
+        # indexes if the layer was made from another grid's axes.
+        unit = {"units": "degrees" if self._spherical else "m"}
+        labels = {d: (d, self._layer[d].values, unit) for d in values.dims if d in self._layer}
+        return xr.DataArray(values.data, labels, values.dims, attrs=values.attrs)
+
+    @property
+    def _spherical(self) -> bool:
+        return "latitude" in self._layer.dims and "northing" not in self._layer.dims
 
     def _run(
         self,
@@ -94,7 +114,7 @@ class PolyprismAccessor:
         **keywords: Any,
     ) -> Any:
         check_dtype(dtype)
-        top, bottom = (self._property(name).reset_coords(drop=True) for name in ("top", "bottom"))
+        top, bottom = (self._property(name) for name in ("top", "bottom"))
         if not disable_checks and (bottom > top).any():
             raise ValueError(
                 f"{int((bottom > top).sum())} prisms of the layer have their bottom above their "
@@ -102,12 +122,28 @@ class PolyprismAccessor:
             )
         if threshold is not None:
             top = top.where(~(top - bottom < threshold), bottom)
-        # Harmonica's layers are in metres, however small their cells.
-        top = top.assign_coords({d: (d, top[d].values, {"units": "m"}) for d in top.dims})
-        if coordinates is None:
-            check_coordinates(coordinates)
-        keywords |= {"reference": bottom, "coordinates": coordinates, "progressbar": progressbar}
-        return _as_type(function(top, source, field, **keywords), dtype)
+        stations, scale = read_stations(coordinates, None if self._spherical else 1.0), 1.0
+        if self._spherical:
+            keywords.pop("radial_adaptive_discretization", None)  # The tolerance takes its place.
+            middle = float(np.nan_to_num((top.max() + bottom.min()) / 2, nan=EARTH_RADIUS))
+            scale = EARTH_RADIUS / middle if abs(middle / EARTH_RADIUS - 1) > _OTHER_PLANET else 1.0
+            radii = [key for key in ("radius", "inner_radius") if keywords.get(key)]
+            keywords |= {key: scale * keywords[key] for key in radii}
+            top, bottom = (r.astype(float) * scale - EARTH_RADIUS for r in (top, bottom))
+            east, north, radius = stations.points
+            points = np.array([east, north, radius * scale - EARTH_RADIUS])
+            stations = replace(stations, points=points)
+        keywords |= {"reference": bottom, "coordinates": stations, "progressbar": progressbar}
+        result = function(top, source, field, **keywords)
+        if function is terrain_cpfft and scale != 1:
+            # The potential grows as the square of all lengths, and the attraction as the lengths.
+            for name, values in _by_name(field, result).items():
+                values *= scale ** (GRAVITY_FIELDS[name].order - 2)
+        return _as_type(result, dtype)
+
+
+def _by_name(field: Any, result: Any) -> dict[str, Any]:
+    return {field: result} if isinstance(field, str) else dict(zip(field, result, strict=True))
 
 
 def _as_type(result: Any, dtype: Any) -> Any:

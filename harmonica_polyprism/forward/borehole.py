@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..fields import GRAVITY_FIELDS
 from ..inputs.checks import Array, as_floats, check_finite
+from ..inputs.meaning import read_values
 from ..messages import warn
 
 _NORMAL_FREE_AIR_GRADIENT = 0.3086  # mGal/m
@@ -48,7 +49,7 @@ def apparent_density(
     >>> apparent_density([0, -10, -20], [979_000.0, 979_000.847, 979_001.694])[1].round(-1)
     array([2670., 2670.])
     """
-    heights, gravity = as_floats(upward, "upward"), as_floats(g_z, "g_z")
+    heights, gravity = read_values(upward, "upward"), as_floats(g_z, "g_z")
     if heights.ndim != 1 or heights.shape != gravity.shape:
         raise ValueError(
             f"Got upward of shape {heights.shape} and g_z of shape {gravity.shape}. Pass one hole "

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..fields import ORDERS, E, N, U, V
-from ..inputs.checks import Array, as_floats, check_finite
+from ..inputs.checks import Array, check_finite
+from ..inputs.meaning import read_values
 from ..kernels.polygon_outline import side_table
 from ..kernels.polygon_points import point_masses
 from ..kernels.polygon_sheets import DENSITY, polygon_fields
@@ -50,7 +51,7 @@ def read_polygon_prism(vertices: Any, bottom: Any, top: Any) -> PolygonPrism:
 
 
 def _read_level(value: Any, name: str) -> float:
-    level = as_floats(value, name)
+    level = read_values(value, name)
     if level.size != 1:
         raise ValueError(
             f"Got {name} of shape {level.shape}. A polygonal prism's {name} is level, so pass one "
@@ -66,7 +67,7 @@ def fill_layers(body: PolygonPrism, density: Any, origin: Any, name: str, height
 
 
 def polygon_components(
-    stations: Sequence[Array],
+    stations: Array,
     body: PolygonPrism,
     layers: Prisms,
     components: Sequence[int],

@@ -17,11 +17,11 @@ from ..fields import (
     magnetic_components,
 )
 from ..inputs.checks import (
-    check_coordinates,
     check_dtype,
     check_magnetization,
     warn_of_singular_points,
 )
+from ..inputs.stations import read_stations
 from ..kernels.polygon_sheets import DENSITY
 from ..threads import part_of, progress, thread_count
 from .polygon_engine import fill_layers, polygon_components, read_polygon_prism
@@ -106,7 +106,8 @@ def polygon_prism_gravity(
     """
     fields = [GRAVITY_FIELDS[name] for name in field_names(field, GRAVITY_FIELDS)]
     check_dtype(dtype)
-    stations, shape = check_coordinates(coordinates)
+    survey = read_stations(coordinates)
+    stations = survey.points
     body = read_polygon_prism(vertices, bottom, top)
     layers = fill_layers(body, density, origin, "density", stations[2])
     components, threads = [each.component for each in fields], thread_count(parallel)
@@ -114,7 +115,7 @@ def polygon_prism_gravity(
         values = polygon_components(stations, body, layers, components, threads, advance)
     warn_of_singular_points(values, stations, [each.name for each in fields], _BODY)
     values *= np.array([each.factor for each in fields])[:, None]
-    return gravity_arrays(field, values, shape, dtype)
+    return gravity_arrays(field, values, survey, dtype)
 
 
 def polygon_prism_magnetic(
@@ -170,7 +171,8 @@ def polygon_prism_magnetic(
     names = field_names(field, MAGNETIC_FIELDS)
     wanted = magnetic_components(names)
     check_dtype(dtype)
-    stations, shape = check_coordinates(coordinates)
+    survey = read_stations(coordinates)
+    stations = survey.points
     body = read_polygon_prism(vertices, bottom, top)
     profiles = _shared_profiles(
         fill_layers(body, part, origin, f"magnetization vectors ({axis})", stations[2])
@@ -188,7 +190,7 @@ def polygon_prism_magnetic(
                     own = 4 * math.pi * found[DENSITY] if axis == source else 0.0
                     row += strength * (found[TENSOR[source][axis]] + own)
     warn_of_singular_points(values, stations, wanted, _BODY)
-    return magnetic_arrays(field, names, values, shape, dtype)
+    return magnetic_arrays(field, names, values, survey, dtype)
 
 
 def _shared_profiles(parts: Iterable[Prisms]) -> list[tuple[Prisms, dict[int, float]]]:

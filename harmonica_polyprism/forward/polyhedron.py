@@ -16,13 +16,13 @@ from ..fields import (
     magnetic_components,
 )
 from ..inputs.checks import (
-    as_floats,
-    check_coordinates,
     check_dtype,
     check_finite,
     check_magnetization,
     warn_of_singular_points,
 )
+from ..inputs.meaning import read_values
+from ..inputs.stations import read_stations
 from ..threads import progress, thread_count
 from .mesh import check_mesh
 from .polyhedron_engine import polyhedron_components
@@ -95,7 +95,8 @@ def polyhedron_gravity(
     names = field_names(field, GRAVITY_FIELDS)
     fields = [GRAVITY_FIELDS[name] for name in names]
     check_dtype(dtype)
-    stations, shape = check_coordinates(coordinates)
+    survey = read_stations(coordinates)
+    stations = survey.points
     density = _uniform(density, "density")
     mesh = check_mesh(vertices, faces)
     values = np.zeros((len(fields), stations[0].size))
@@ -107,7 +108,7 @@ def polyhedron_gravity(
             )
         values *= np.array([[density * f.factor] for f in fields])
     warn_of_singular_points(values, stations, names, "polyhedron")
-    return gravity_arrays(field, values, shape, dtype)
+    return gravity_arrays(field, values, survey, dtype)
 
 
 def polyhedron_magnetic(
@@ -160,7 +161,8 @@ def polyhedron_magnetic(
     names = field_names(field, MAGNETIC_FIELDS)
     wanted = magnetic_components(names)
     check_dtype(dtype)
-    stations, shape = check_coordinates(coordinates)
+    survey = read_stations(coordinates)
+    stations = survey.points
     vector = [
         _uniform(part, f"magnetization ({axis})")
         for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)
@@ -180,12 +182,12 @@ def polyhedron_magnetic(
             row += sum(vector[j] * tensor[components.index(TENSOR[i][j])] for j in sources)
             row += 4 * math.pi * vector[i] * inside
     warn_of_singular_points(values, stations, wanted, "polyhedron")
-    return magnetic_arrays(field, names, values, shape, dtype)
+    return magnetic_arrays(field, names, values, survey, dtype)
 
 
 def _uniform(value: Any, name: str) -> float:
     """Read a property that is the same throughout the body."""
-    number = None if callable(value) else as_floats(value, name)
+    number = None if callable(value) else read_values(value, name, name.split()[0])
     if number is None or number.size != 1:
         got = repr(value) if number is None else f"an array of shape {number.shape}"
         raise ValueError(

@@ -39,7 +39,7 @@ _SECOND_PASS_SHARE = 0.1
 
 
 def polyhedron_components(
-    stations: Sequence[Array], mesh: Mesh, components: Sequence[int], threads: int, advance: Advance
+    stations: Array, mesh: Mesh, components: Sequence[int], threads: int, advance: Advance
 ) -> tuple[Array, Array]:
     """
     Components of ``fields.py`` for unit density, (components, stations), and who is inside.

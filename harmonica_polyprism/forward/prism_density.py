@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..density.approximation import approximate, is_function
-from ..inputs.checks import Array, as_floats, check_finite
+from ..inputs.checks import Array, check_finite
+from ..inputs.meaning import read_values
 from .prism_engine import Prisms, prisms_with_mass
 from .prism_polynomials import coefficient_rows, series_on_prisms
 
@@ -17,7 +18,7 @@ def read_origins(origin: Any, bounds: Array) -> Array:
         if origin != "top":
             raise ValueError(f"Origin {origin!r} not recognized. {advice}")
         return bounds[:, 5]
-    heights = as_floats(origin, "origin")
+    heights = read_values(origin, "origin")
     if heights.shape not in ((), (len(bounds),)):
         raise ValueError(f"Got origin of shape {heights.shape} for {len(bounds)} prisms. {advice}")
     check_finite(heights, "origin")
@@ -40,7 +41,7 @@ def fill_prisms(
     """
     lower, upper = bounds[:, 2 * axis], bounds[:, 2 * axis + 1]
     if not is_function(density):
-        values = as_floats(density, name)
+        values = read_values(density, name, name.split()[0].split("_")[0])
         check_finite(values, name)
         rows = coefficient_rows(values, len(bounds), single, name)
         return prisms_with_mass(bounds, series_on_prisms(rows, origin, lower, upper, name), axis)

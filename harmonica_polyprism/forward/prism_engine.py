@@ -57,7 +57,7 @@ def prisms_with_mass(bounds: Array, series: Array, axis: int = 2) -> Prisms:
 
 
 def prism_components(
-    stations: Sequence[Array],
+    stations: Array,
     groups: Sequence[Prisms],
     components: Sequence[int],
     threads: int,

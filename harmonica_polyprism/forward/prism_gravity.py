@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..density.laws import DensityLaw
 from ..fields import GRAVITY_FIELDS, field_names
-from ..inputs.checks import check_coordinates, check_dtype, check_prisms, warn_of_singular_points
+from ..inputs.checks import check_dtype, check_prisms, warn_of_singular_points
+from ..inputs.stations import read_stations
 from ..threads import progress, thread_count
 from .prism_density import fill_prisms, read_origins
 from .prism_engine import prism_components
+from .prism_faces import warn_of_shared_faces
 from .results import gravity_arrays
 
 
@@ -106,7 +108,8 @@ def prism_gravity_polynomial(
     """
     fields = [GRAVITY_FIELDS[name] for name in field_names(field, GRAVITY_FIELDS)]
     check_dtype(dtype)
-    stations, shape = check_coordinates(coordinates)
+    survey = read_stations(coordinates)
+    stations = survey.points
     bounds = check_prisms(prisms, allow_inverted=disable_checks)
     single = np.ndim(prisms) == 1 and len(bounds) == 1
     origins = read_origins(origin, bounds)
@@ -126,5 +129,6 @@ def prism_gravity_polynomial(
 
     if not disable_checks:
         warn_of_singular_points(values, stations, [each.name for each in fields], "prism")
+        warn_of_shared_faces(stations, groups, fields, thread_count(parallel))
     values *= np.array([each.factor for each in fields])[:, None]
-    return gravity_arrays(field, values, shape, dtype)
+    return gravity_arrays(field, values, survey, dtype)

@@ -16,19 +16,17 @@ from ..fields import (
 )
 from ..inputs.checks import (
     Array,
-    check_coordinates,
     check_dtype,
     check_magnetization,
     check_prisms,
     warn_of_singular_points,
 )
-from ..kernels.prism_contact import INSIDE, add_contacts
-from ..threads import Advance, part_of, progress, run_tasks, thread_count
+from ..inputs.stations import read_stations
+from ..threads import Advance, part_of, progress, thread_count
 from .prism_density import fill_prisms, read_origins
 from .prism_engine import Prisms, prism_components
+from .prism_faces import magnetization_at
 from .results import magnetic_arrays
-
-_CONTACT_PAIRS = 2**24  # in one task
 
 
 def prism_magnetic_polynomial(
@@ -90,7 +88,8 @@ def prism_magnetic_polynomial(
     names = field_names(field, MAGNETIC_FIELDS)
     wanted = magnetic_components(names)
     check_dtype(dtype)
-    stations, shape = check_coordinates(coordinates)
+    survey = read_stations(coordinates)
+    stations = survey.points
     bounds = check_prisms(prisms, allow_inverted=disable_checks)
     single, origins = np.ndim(prisms) == 1 and len(bounds) == 1, read_origins(origin, bounds)
     groups = [
@@ -99,16 +98,16 @@ def prism_magnetic_polynomial(
     ]
     axes = [MAGNETIC_FIELDS.index(name) - 1 for name in wanted]
     threads = thread_count(parallel)
-    values = 4 * math.pi * _magnetization_at(stations, groups, threads)[axes]
+    values = 4 * math.pi * magnetization_at(stations, groups, threads)[axes]
     with progress(progressbar, "prisms") as advance:
         values += _poisson(stations, groups, axes, threads, advance)
     if not disable_checks:
         warn_of_singular_points(values, stations, wanted, "prism")
-    return magnetic_arrays(field, names, values, shape, dtype)
+    return magnetic_arrays(field, names, values, survey, dtype)
 
 
 def _poisson(
-    stations: Sequence[Array],
+    stations: Array,
     groups: Sequence[Prisms],
     axes: list[int],
     threads: int,
@@ -133,34 +132,3 @@ def _poisson(
         report = part_of(advance, 1 / len(rows))
         total += prism_components(stations, [group], [row[axis] for axis in axes], threads, report)
     return total
-
-
-def _magnetization_at(stations: Sequence[Array], groups: Sequence[Prisms], threads: int) -> Array:
-    """What ``B/μ0`` has beyond the sum of the prisms' H, by component and station."""
-    points, bounds = np.array(stations), np.concatenate([group.bounds for group in groups])
-    out = np.zeros_like(points)
-    low, high = (
-        bounds[:, ::2].min(axis=0, initial=np.inf),
-        bounds[:, 1::2].max(axis=0, initial=-np.inf),
-    )
-    among = np.flatnonzero(((low < points.T) & (high > points.T)).all(axis=1))
-
-    def add(chosen: Array) -> None:
-        values, met = (
-            np.zeros((3, INSIDE + 1, chosen.size)),
-            np.zeros((INSIDE + 1, chosen.size), bool),
-        )
-        for group, part in zip(groups, values, strict=True):
-            arrays = (
-                np.array(a, order="C") for a in (points[:, chosen], group.bounds, group.series)
-            )
-            add_contacts(*arrays, part, met)  # type: ignore[call-arg]
-        # Between two prisms, both limits from outside lack the part of M that lies in the face.
-        shared = met[:INSIDE:2] & met[1:INSIDE:2] & ~np.eye(3, dtype=bool)[..., None]
-        means = (values[:, :INSIDE:2] + values[:, 1:INSIDE:2]) / 2
-        out[:, chosen] = values[:, INSIDE] + (shared * means).sum(axis=1)
-
-    if among.size:
-        count = min(math.ceil(among.size * len(bounds) / _CONTACT_PAIRS), among.size)
-        run_tasks(add, np.array_split(among, count), threads)
-    return out

@@ -4,6 +4,10 @@ import numpy as np
 
 from ..kernels.prism_expansion import chebyshev_series
 from ..kernels.prism_series import MAX_DEGREE, Array
+from ..messages import warn
+
+# A property that changes by more than this part of itself in a metre is hardly a polynomial's.
+_STEEPEST = 0.01
 
 
 def coefficient_rows(values: Array, count: int, single: bool, name: str) -> Array:
@@ -24,6 +28,8 @@ def coefficient_rows(values: Array, count: int, single: bool, name: str) -> Arra
     rows = values
     if values.ndim < 2:
         rows = values.reshape((1, -1) if single else (-1, 1))
+    elif values.size == count and _one_for_each(values, name):
+        rows = values.reshape(-1, 1)
     shared = len(rows) == 1 and (values.ndim != 1 or single)
     if rows.ndim != 2 or not rows.shape[1] or not (shared or len(rows) == count):
         raise ValueError(
@@ -41,6 +47,20 @@ def coefficient_rows(values: Array, count: int, single: bool, name: str) -> Arra
             "pass them with shape (n_prisms,)."
         )
     return np.broadcast_to(rows[:, : degree + 1], (count, degree + 1))
+
+
+def _one_for_each(values: Array, name: str) -> bool:
+    """Whether as many values as prisms are one for each, as in Harmonica, and no polynomial."""
+    if values.ndim > 2 or len(values) > 1 or np.flatnonzero(values).max(initial=0) > MAX_DEGREE:
+        return True
+    first, *others = abs(values[0])
+    if others and not 0 < max(others) < _STEEPEST * first:
+        warn(
+            f"The {name} has shape {values.shape}, so it is taken as the coefficients of one "
+            f"polynomial for all {values.size} prisms. For one value a prism, as Harmonica reads "
+            f"it, flatten it. To confirm the polynomial, repeat it: shape {(values.size,) * 2}."
+        )
+    return False
 
 
 def series_on_prisms(rows: Array, origin: Array, lower: Array, upper: Array, name: str) -> Array:

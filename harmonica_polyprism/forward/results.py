@@ -7,17 +7,18 @@ from numpy.typing import DTypeLike
 
 from ..fields import MAGNETIC_FACTOR, magnetic_components, magnetic_results
 from ..inputs.checks import Array
+from ..inputs.stations import Stations
 
 
-def _shaped(values: Array, shape: tuple[int, ...], dtype: DTypeLike) -> tuple[Array, ...]:
-    return tuple(row.astype(dtype, copy=False).reshape(shape) for row in values)
+def _shaped(values: Array, stations: Stations, dtype: DTypeLike) -> tuple[Array, ...]:
+    return tuple(stations.restore(row.astype(dtype, copy=False)) for row in values)
 
 
 def gravity_arrays(
-    field: str | Iterable[str], values: Array, shape: tuple[int, ...], dtype: DTypeLike
+    field: str | Iterable[str], values: Array, stations: Stations, dtype: DTypeLike
 ) -> Any:
     """One array or a tuple of them, from a row for each field in its own unit."""
-    results = _shaped(values, shape, dtype)
+    results = _shaped(values, stations, dtype)
     return results[0] if isinstance(field, str) else results
 
 
@@ -25,9 +26,9 @@ def magnetic_arrays(
     field: str | Iterable[str],
     names: Sequence[str],
     values: Array,
-    shape: tuple[int, ...],
+    stations: Stations,
     dtype: DTypeLike,
 ) -> Any:
     """The same in nT, from a row of ``4π·B/μ0`` for each component that ``names`` need."""
-    rows = _shaped(MAGNETIC_FACTOR * values, shape, dtype)
+    rows = _shaped(MAGNETIC_FACTOR * values, stations, dtype)
     return magnetic_results(field, names, dict(zip(magnetic_components(names), rows, strict=True)))

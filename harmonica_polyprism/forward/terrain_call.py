@@ -16,14 +16,7 @@ from ..messages import warn
 from ..threads import Advance, part_of, progress, serial_blas, thread_count
 from .terrain_model import Census, Layer, Profile, any_finite, argument_range
 from .terrain_request import Options, Request
-from .terrain_solver import (
-    check_memory,
-    compute,
-    field_magnitudes,
-    first_tolerances,
-    make_tilings,
-    pose_in_memory,
-)
+from .terrain_solver import check_memory, compute, first_tilings, pose_in_memory
 from .terrain_stations import Group, group_points
 
 
@@ -45,11 +38,12 @@ class TerrainCall:
         check_memory(8 * math.prod(lattice.shape) * grids, lattice.shape)
         self.shape: tuple[int, ...] = lattice.shape
         if not self.on_nodes:
-            points, self.shape = grid.locate(options.coordinates)
+            points = grid.locate(options.coordinates)
+            self.shape = points.heights.shape
             self.groups = group_points(points, lattice)
         layer = layer.loaded()
         self.census = Census.take(layer)
-        self.census.check(layer, lattice.curved, source)
+        self.census.check(layer, grid, source)
         self.columns: list[Columns] = []
         for part in request.sources:
             columns = layer.columns(part.fill(layer), any_finite(layer.reference))
@@ -71,10 +65,7 @@ class TerrainCall:
 
     def tilings(self, group: Group) -> list[Tiling | None]:
         """The first plan of each source, for one group of stations."""
-        request, problems = self.request, self.problems(group)
-        return make_tilings(
-            request, problems, first_tolerances(request, field_magnitudes(request, problems))
-        )
+        return first_tilings(self.request, self.problems(group))
 
     def _check_classic(self) -> None:
         for lacking, rule in (
@@ -109,7 +100,9 @@ class TerrainCall:
                     f"Found observation points on edges of columns ({singular} stations), where "
                     "some components are undefined and come back as NaN. Move them slightly.",
                 )
-            return dict(zip(request.names, (f.reshape(self.shape) for f in fields), strict=True))
+            return dict(
+                zip(request.names, map(self.options.coordinates.restore, fields), strict=True)
+            )
         if self.missing.any():
             fields[:, self.missing] = np.nan
         key = "estimated_error" if classic else "error_bound"

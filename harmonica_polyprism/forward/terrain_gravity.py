@@ -149,5 +149,5 @@ def gravity_call(
     )
     call = start_call(grid, (coefficients,), request, options, "density")
     if profile is None and len(coefficients) == 1:
-        warn_of_light_density(abs(call.census.largest[-1]))
+        warn_of_light_density(call.census.densities.largest)
     return call

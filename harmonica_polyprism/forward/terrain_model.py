@@ -1,6 +1,6 @@
 """Turn the grids of a terrain call into the engine's columns, and check their values."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,11 @@ from ..cpfft.model import Box, Columns
 from ..density.approximation import approximate, is_function
 from ..inputs.checks import Array
 from ..inputs.grids import Grid
+from ..inputs.statistics import Declared, DensityStatistics, HeightStatistics
 from ..kernels.prism_series import MAX_DEGREE
 from ..messages import warn
 
-# What formats and programs write for "no data". Real heights may take the small ones by chance,
-# but then other heights lie within _COMPANY of them.
-_MARKERS = (-32768.0, -32767.0, -9999.0, -99999.0, -999999.0, 32767.0, 65535.0)
-_COMPANY = 500.0
-_IMPOSSIBLE = 1e8  # metres
-_DEEPEST_ON_SPHERE = 1e6  # metres: the series of `log_height` holds this far from sea level
+_HEIGHTS = ("topography", "reference", "origin", "upward")
 _ONE_PIECE = np.array([[-np.inf, np.inf, 0.0, 1.0]])
 
 
@@ -25,7 +21,7 @@ def read_density(grid: Grid, density: Any, name: str) -> tuple[Any, Any]:
     """Any form of density as coefficients on the lattice, and the function that they multiply."""
     if is_function(density):
         return grid.orient(1.0, name, layers=True), density
-    coefficients = grid.orient(density, name, layers=True)
+    coefficients = grid.properties(density, name, name.split()[-1])
     if len(coefficients) > MAX_DEGREE + 1:
         raise ValueError(
             f"The {name} has {len(coefficients)} coefficients, and the highest degree accepted is "
@@ -52,6 +48,9 @@ class Layer:
     densities: tuple[Any, ...]
     # Cells from this column on repeat the first ones, and hold no mass.
     last_column: int
+    # What each grid of heights says of itself, and the longer side of a cell in metres.
+    declared: dict[str, Declared]
+    cell: float
 
     @classmethod
     def read(
@@ -60,15 +59,19 @@ class Layer:
         """Orient the arguments of a call."""
         if isinstance(origin, str) and origin != "top":
             raise ValueError(f"Got origin={origin!r}. Use a height, a grid of heights or 'top'.")
-        return cls(
-            grid.lattice.box,
-            grid.heights(grid.topography, "topography"),
-            grid.heights(reference, "reference"),
-            None if isinstance(origin, str) else grid.heights(origin, "origin"),
-            None if upward is None else grid.heights(upward, "upward"),
-            densities,
+        given = grid.topography, reference, None if isinstance(origin, str) else origin, upward
+        heights: dict[str, Any] = dict.fromkeys(_HEIGHTS)
+        declared = {}
+        for name, values in zip(_HEIGHTS, given, strict=True):
+            if values is not None or name == "reference":
+                heights[name], declared[name] = grid.heights(values, name)
+        surface, reference, origin, upward = heights.values()
+        columns, cell = (
             grid.east.size - grid.repeats_meridian,
+            max(grid.lattice.dx, grid.lattice.dy),
         )
+        box = grid.lattice.box
+        return cls(box, surface, reference, origin, upward, densities, columns, declared, cell)
 
     @property
     def grids(self) -> list[Any]:
@@ -81,7 +84,8 @@ class Layer:
         grids = (self.surface, self.reference, self.origin, self.upward)
         surface, reference, origin, upward = (g if g is None else function(g) for g in grids)
         densities = tuple(map(function, self.densities))
-        return Layer(box, surface, reference, origin, upward, densities, self.last_column)
+        heights = {"surface": surface, "reference": reference, "origin": origin, "upward": upward}
+        return replace(self, box=box, densities=densities, **heights)
 
     def loaded(self) -> "Layer":
         """The layer with each grid as contiguous float64, as the kernels need it."""
@@ -191,30 +195,15 @@ class Census:
     above: int
     below: int
     lost_stations: int
-    # For each grid of heights and each marker: cells that equal it, and others near it.
-    markers: Array
-    # The value of greatest size in each grid of heights, then in the densities.
-    largest: Array
+    heights: dict[str, HeightStatistics]
+    densities: DensityStatistics
 
     @classmethod
     def take(cls, layer: Layer) -> "Census":
         """Count in a loaded layer."""
-        grids = [layer.surface, layer.reference, layer.origin, layer.upward]
-        grids = [np.zeros(1) if grid is None else grid for grid in grids]
-        ranges = np.nan_to_num(
-            [
-                [np.fmin.reduce(g, None), np.fmax.reduce(g, None)]
-                for g in (*grids, *layer.densities)
-            ],
-            posinf=np.inf,
-            neginf=-np.inf,
+        grids = zip(
+            _HEIGHTS, (layer.surface, layer.reference, layer.origin, layer.upward), strict=True
         )
-        markers = np.zeros((len(grids), len(_MARKERS), 2))
-        for grid, (low, high), counts in zip(grids, ranges, markers, strict=False):
-            for marker, count in zip(_MARKERS, counts, strict=True):
-                if low - _COMPANY <= marker <= high + _COMPANY and grid.shape[0] > 1:
-                    same = np.count_nonzero(grid == marker)
-                    count[:] = same, np.count_nonzero(abs(grid - marker) < _COMPANY) - same
         lost = 0
         if layer.upward is not None:
             lost = int((np.isnan(layer.upward) & ~np.isnan(layer.surface)).sum())
@@ -223,52 +212,41 @@ class Census:
             int(np.count_nonzero(layer.surface > layer.reference)),
             int(np.count_nonzero(layer.surface < layer.reference)),
             lost,
-            markers,
-            np.where(-ranges[:, 0] > ranges[:, 1], ranges[:, 0], ranges[:, 1]),
+            {
+                name: HeightStatistics.take(grid, layer.declared[name], layer.cell, layer.box[::2])
+                for name, grid in grids
+                if grid is not None
+            },
+            DensityStatistics.take(layer.densities),
         )
 
     def merged(self, other: "Census") -> "Census":
         """The census of two windows together."""
-        sums = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
-        largest = np.where(abs(self.largest) > abs(other.largest), self.largest, other.largest)
-        return replace(replace(self, **sums), largest=largest)
+        return Census(
+            self.empty + other.empty,
+            self.above + other.above,
+            self.below + other.below,
+            self.lost_stations + other.lost_stations,
+            {name: own.merged(other.heights[name]) for name, own in self.heights.items()},
+            self.densities.merged(other.densities),
+        )
 
-    def check_heights(self, curved: bool) -> None:
-        """Refuse values that are no heights."""
-        names = ("topography", "reference", "origin", "upward")
-        for name, counts, largest in zip(names, self.markers, self.largest, strict=False):
-            lonely = [
-                m for m, (same, near) in zip(_MARKERS, counts, strict=True) if same and not near
-            ]
-            if lonely or abs(largest) > _IMPOSSIBLE:
-                value = lonely[0] if lonely else largest
-                raise ValueError(
-                    f"The {name} holds the value {value:g}, which marks missing data and is no "
-                    f"height. Mask it with {name}.where({name} != {value:g}), or declare it in "
-                    "the grid's '_FillValue' attribute."
-                )
-            if curved and name in names[:2] and abs(largest) > _DEEPEST_ON_SPHERE:
-                raise ValueError(
-                    f"The {name} reaches {largest:g} m. With curvature, columns must lie within "
-                    f"{_DEEPEST_ON_SPHERE:g} m of sea level: give heights, not radii."
-                )
-
-    def check(self, layer: Layer, curved: bool, source: str) -> None:
+    def check(self, layer: Layer, grid: Grid, source: str) -> None:
         """Refuse what cannot be meant and warn of what may not be. ``source`` names the density."""
-        self.check_heights(curved)
-        if np.isinf(self.largest[len(self.markers) :]).any():
-            raise ValueError(f"The {source} holds an infinite value. Use NaN for an empty cell.")
-        for name, grid in zip(
+        for name, statistics in self.heights.items():
+            statistics.check(name, grid.place_of, grid.lattice.curved and name in _HEIGHTS[:2])
+        self.densities.check(source)
+        for name, values in zip(
             ("reference", "origin", *[source] * 3),
             (layer.reference, layer.origin, *layer.densities),
             strict=False,
         ):
-            if grid is not None and grid.shape[-2] == 1 and np.isnan(grid).any():
+            if values is not None and values.shape[-2] == 1 and np.isnan(values).any():
                 raise ValueError(f"The {name} is NaN everywhere. It must be a number, or a grid.")
         if self.lost_stations:
-            raise ValueError(
-                f"Found NaN in upward over {self.lost_stations} nodes that have topography. Every "
-                "such station needs a height: fill them, or pass the others as coordinates."
+            warn(
+                f"Found NaN in upward over {self.lost_stations} nodes that have topography, and "
+                "those stations get NaN. Fill their heights to get values."
             )
         if self.empty:
             warn(

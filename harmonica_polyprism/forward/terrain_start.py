@@ -1,5 +1,6 @@
 """Choose between a terrain call in memory and a lazy one."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..inputs.grids import Grid
@@ -17,6 +18,9 @@ def start_call(
     grid: Grid, densities: tuple[Any, ...], request: Request, options: Options, source: str
 ) -> Call:
     """Check a model. ``source`` is the word for its densities, in messages."""
+    grid.warn_of_untrue_metres()
+    if options.coordinates is not None:
+        options = replace(options, coordinates=grid.stations(options.coordinates))
     layer = Layer.read(grid, options.reference, options.origin, options.upward, densities)
     if options.decomposition == "fourier" and any(hasattr(part, "dask") for part in layer.grids):
         from .terrain_lazy import LazyTerrainCall  # Dask is optional, and slow to import.

@@ -1,7 +1,8 @@
-"""Read a DEM's two axes: which is which, their unit, their direction and their spacing."""
+"""Read a grid's two axes: which is which, their unit, their direction and their spacing."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -9,65 +10,49 @@ import xarray as xr
 
 from ..messages import warn
 from .checks import Array, as_floats, check_finite
+from .units import metres_per_unit
 
 _NAMES = (("northing", "easting"), ("y", "x"), ("latitude", "longitude"), ("lat", "lon"))
-_LENGTHS = {
-    name: metres
-    for metres, names in {
-        1.0: "m meter meters metre metres",
-        1e3: "km kilometer kilometers kilometre kilometres",
-        1e-2: "cm",
-        0.3048: "ft foot feet international_foot international_feet",
-        1200 / 3937: "us_survey_foot us_survey_feet us-ft ftus foot_us",
-        1609.344: "mi mile miles",
-    }.items()
-    for name in names.split()
-}
+_CF_MARKS = (
+    ("standard_name", "projection_y_coordinate", "projection_x_coordinate"),
+    ("standard_name", "latitude", "longitude"),
+    ("axis", "Y", "X"),
+)
 # Of the spacing: what printing coordinates with six decimals of a degree does to 1″ cells.
 _UNEVEN = 4e-3
-
-
-def metres_per_unit(units: Any) -> float | None:
-    """The length of a unit that a ``units`` attribute names, or None if it names no length."""
-    words = str(units).strip().lower().split()
-    for candidate in ("_".join(words), *words[:1]):
-        if candidate in _LENGTHS:
-            return _LENGTHS[candidate]
-        try:  # as rioxarray writes other units: "0.3048 metre"
-            return float(candidate) * _LENGTHS[words[1]]
-        except (ValueError, KeyError, IndexError):
-            continue
-    return None
+# Wrapping as (longitude + 180) % 360 - 180 passes through numbers this large, and their round-off.
+_WRAPPING = 540.0
 
 
 @dataclass(frozen=True)
 class Axis:
-    """An even axis, in its own unit. ``start`` is its lowest value, and ``step`` is positive."""
+    """
+    An even axis, in its own unit. ``start`` is its lowest value, and ``step`` is positive.
+
+    Longitudes that were wrapped and then sorted are in order once their first ``roll`` nodes are
+    moved to the end.
+    """
 
     dimension: Hashable
     size: int
     start: float
     step: float
     descending: bool
+    roll: int = 0
 
     @classmethod
-    def read(cls, grid: xr.DataArray, dimension: Hashable, wraps: bool) -> "Axis":
-        """Check an axis. One that ``wraps`` may jump by 360."""
-        if dimension not in grid.coords:
-            raise ValueError(
-                f"The topography has no coordinate for its dimension {dimension!r}, so its spacing "
-                f"is unknown. Add one with topography.assign_coords({dimension}=...)."
-            )
-        values = as_floats(grid[dimension].values, f"the {dimension} axis")
-        check_finite(values, f"the {dimension} axis")
+    def read(cls, labels: xr.DataArray, degrees: bool = False, wraps: bool = False) -> "Axis":
+        """Check an axis, as `find_axes` gives it. One that ``wraps`` may jump by 360."""
+        name, values = labels.name, axis_values(labels)
         if values.size < 2:
             raise ValueError(
-                f"The {dimension} axis has {values.size} node(s), so its spacing is unknown. "
+                f"The {name} axis has {values.size} node(s), so its spacing is unknown. "
                 "A grid needs at least two nodes along each axis."
             )
         single = bool((values.astype(np.float32) == values).all())
-        rounding = float(np.spacing(np.float32(abs(values).max()))) if single else 0.0
-        values = np.unwrap(values, period=360) if wraps else values
+        rounding = single * float(np.spacing(np.float32(max(abs(values).max(), wraps * _WRAPPING))))
+        roll = _cut_of_longitudes(values) if wraps else 0
+        values = np.unwrap(np.roll(values, -roll), period=360) if wraps else values
         index = np.arange(values.size)
         start, step = values[0], (values[-1] - values[0]) / index[-1]
         if abs(start + step * index - values).max() > 1e-7 * abs(step):
@@ -77,12 +62,15 @@ class Axis:
             steps = np.diff(values)
             worst = int(abs(steps - np.median(steps)).argmax())
             raise ValueError(
-                f"The {dimension} axis is uneven: it steps by {steps[worst]:g} from "
+                f"The {name} axis is uneven: it steps by {steps[worst]:g} from "
                 f"{values[worst]:.10g} and by {np.median(steps):g} on the whole. The nodes must "
                 "be distinct and evenly spaced; resample the grid with its interp method."
             )
+        if degrees:
+            start, step = _in_arc_seconds(values, start, step)
         lowest = min(start, start + step * index[-1])
-        return cls(dimension, values.size, float(lowest), float(abs(step)), bool(step < 0))
+        descending = bool(step < 0)
+        return cls(labels.dims[0], values.size, float(lowest), float(abs(step)), descending, roll)
 
     @property
     def end(self) -> float:
@@ -98,80 +86,138 @@ class Axis:
         noise = 8 * np.spacing(max(abs(self.start), abs(self.end))) / self.step
         return np.where(abs(positions - halves) <= noise, halves, positions)
 
+    def to_lattice(self, data: Any, axis: int) -> Any:
+        """An array in the stored order along this axis, in ascending order."""
+        data = np.roll(data, -self.roll, axis) if self.roll else data
+        return np.flip(data, axis) if self.descending else data
 
-def find_dimensions(grid: xr.DataArray) -> tuple[Hashable, Hashable]:
-    """The northward and the eastward dimension."""
-    lowered = {str(dimension).lower(): dimension for dimension in grid.dims}
-    for north, east in _NAMES:
-        if north in lowered and east in lowered:
-            return lowered[north], lowered[east]
-    pairs = ", ".join("/".join(pair) for pair in _NAMES)
-    raise ValueError(
-        f"The topography has dimensions {grid.dims}. They must be named {pairs}; "
-        "use its rename method."
+    def from_lattice(self, data: Any, axis: int) -> Any:
+        """The reverse of `to_lattice`."""
+        data = np.flip(data, axis) if self.descending else data
+        return np.roll(data, self.roll, axis) if self.roll else data
+
+
+def axis_values(labels: xr.DataArray) -> Array:
+    """The labels as finite floats, unpacked if they are packed integers."""
+    values = as_floats(labels.values, f"the {labels.name} axis")
+    check_finite(values, f"the {labels.name} axis")
+    if labels.dtype.kind in "iu":
+        values = values * labels.attrs.get("scale_factor", 1) + labels.attrs.get("add_offset", 0)
+    return values
+
+
+def _cut_of_longitudes(values: Array) -> int:
+    """Where sorted longitudes leap over the rest of the globe, or zero."""
+    steps = abs(np.diff(values))
+    around, leap = 360 - abs(values[-1] - values[0]), int(steps.argmax())
+    ordered = abs(np.sign(np.diff(values)).sum()) == steps.size
+    return (
+        leap + 1 if ordered and 0 < 1.5 * around < steps[leap] and around > steps.min() / 2 else 0
     )
 
 
-def find_crs(grid: xr.DataArray) -> Any:
-    """The ``pyproj.CRS`` that a grid declares, in the way of CF or of rioxarray, or None."""
-    named = grid.encoding.get("grid_mapping", grid.attrs.get("grid_mapping"))
-    holders = [
-        grid.coords[name].attrs for name in (named, "spatial_ref", "crs") if name in grid.coords
-    ]
-    for attributes in (*holders, grid.attrs):
-        text = next(
-            (attributes[k] for k in ("crs_wkt", "spatial_ref", "crs") if k in attributes), None
-        )
-        if text is not None or "grid_mapping_name" in attributes:
-            import pyproj
+def _in_arc_seconds(values: Array, start: float, step: float) -> tuple[float, float]:
+    """Undo rounding: a simple number of arc-seconds, if it fits the labels nearly as well."""
+    index = np.arange(values.size)
+    scatter = abs(start + step * index - values).max()
+    simple = float(Fraction(step * 3600).limit_denominator(10) / 3600)
+    if scatter <= 1e-7 * abs(step) or not simple:
+        return start, step
+    centred = float(np.mean(values - simple * index))
+    for first in (round(2 * centred / simple) * simple / 2, centred):
+        if abs(first + simple * index - values).max() <= 1.5 * scatter:
+            return first, simple
+    return start, step
 
-            try:
-                return pyproj.CRS.from_cf(attributes) if text is None else pyproj.CRS(text)
-            except pyproj.exceptions.CRSError as error:
-                raise ValueError(
-                    f"Cannot read the topography's CRS ({error}). Correct it or remove it."
-                ) from None
+
+def find_axes(grid: xr.DataArray, name: str = "topography") -> tuple[xr.DataArray, xr.DataArray]:
+    """The labels along the northward and the eastward dimension, be they indexes or not."""
+    if (axes := labelled_axes(grid)) is not None:
+        return axes
+    lowered = {str(dimension).lower(): dimension for dimension in grid.dims}
+    for pair in _NAMES:
+        if set(pair) <= set(lowered):
+            lacking = next(lowered[d] for d in pair if lowered[d] not in grid.coords)
+            raise ValueError(
+                f"The {name} has no coordinate for its dimension {lacking!r}, so its spacing "
+                f"is unknown. Add one with {name}.assign_coords({lacking}=...)."
+            )
+    raise ValueError(
+        f"The {name} has dimensions {grid.dims}. They must be named "
+        f"{', '.join('/'.join(pair) for pair in _NAMES)}; use its rename method."
+    )
+
+
+def labelled_axes(grid: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
+    """As `find_axes`, but None if the grid lacks either."""
+    # Indexes come last, and so win over other coordinates of the same name.
+    coordinates = sorted(grid.coords.values(), key=lambda c: c.name in grid.dims)
+    named = {str(c.name).lower(): c for c in coordinates if c.ndim in (1, 2)}
+    pairs = [(named[n], named[e]) for n, e in _NAMES if n in named and e in named]
+    for key, north, east in _CF_MARKS:
+        marked = {str(c.attrs.get(key)): c for c in named.values()}
+        pairs += [(marked[north], marked[east])] if north in marked and east in marked else []
+
+    def rank(pair: tuple[xr.DataArray, xr.DataArray]) -> int:
+        """Indexes are the grid's own axes, unless they only number its cells."""
+        if not all(c.name in grid.dims for c in pair):
+            return 1
+        return 2 * all(np.array_equal(c, np.arange(c.size)) and not c.attrs for c in pair)
+
+    for pair in sorted(pairs, key=rank):
+        north_labels, east_labels = map(_along_one_dimension, pair)
+        if north_labels.ndim == east_labels.ndim == 1 and north_labels.dims != east_labels.dims:
+            return north_labels, east_labels
     return None
 
 
-def find_units(grid: xr.DataArray, dimensions: tuple[Hashable, Hashable]) -> list[float] | None:
+def _along_one_dimension(labels: xr.DataArray) -> xr.DataArray:
+    """Labels from ``numpy.meshgrid`` as the axis that they repeat."""
+    for dimension in labels.dims if labels.ndim == 2 else ():
+        first = labels.isel({dimension: 0})
+        if bool((labels.variable == first.variable).all()):
+            return first
+    return labels
+
+
+def find_units(axes: tuple[xr.DataArray, xr.DataArray], crs: Any) -> list[float] | None:
     """Metres in a unit of each axis, or None if the axes are in degrees."""
-    stated = [
-        str(grid[d].attrs.get("units", "")).strip() if d in grid.coords else "" for d in dimensions
-    ]
+    names = tuple(axis.name for axis in axes)
+    stated = [str(axis.attrs.get("units", "")).strip() for axis in axes]
     lengths = [metres_per_unit(units) for units in stated]
-    degrees = [units.lower().startswith("deg") for units in stated]
-    crs = find_crs(grid)
-    geographic = str(dimensions[0]).lower().startswith("lat") or any(degrees)
+    degrees = [units.lower().startswith(("deg", "°")) for units in stated]
+    geographic = str(names[0]).lower().startswith("lat") or any(degrees)
+    geographic |= axes[0].attrs.get("standard_name") == "latitude"
     geographic |= crs is not None and crs.is_geographic
     unknown = any(
         u and n is None and not d for u, n, d in zip(stated, lengths, degrees, strict=True)
     )
     if unknown or (geographic and (any(lengths) or (crs is not None and crs.is_projected))):
         raise ValueError(
-            f"Cannot tell the unit of the axes {dimensions}: their units are {stated}, and the CRS "
+            f"Cannot tell the unit of the axes {names}: their units are {stated}, and the CRS "
             f"is {crs.name if crs else 'not given'}. Make names, units and CRS agree on degrees or "
             "on a length such as m, km or ft."
         )
+    first = crs.axis_info[0] if crs is not None and crs.axis_info else None
     if geographic:
+        if first and not any(degrees) and abs(np.degrees(first.unit_conversion_factor) - 1) > 1e-6:
+            warn(
+                f"The axes of {crs.name} are in {first.unit_name}, but are taken as degrees. "
+                "Reproject the grid with its rio.reproject method."
+            )
         return None
-    default = crs.axis_info[0].unit_conversion_factor if crs is not None and crs.axis_info else 1.0
     if crs is None and not any(stated):
-        _doubt_degrees(grid, dimensions)
-    elif crs is not None and "Pseudo-Mercator" in crs.name:
-        warn(
-            f"The topography is in {crs.name}, whose metres are true only on the equator, and is "
-            "computed as if they were true. Reproject it to UTM or to longitude and latitude.",
-        )
-    return [length or default for length in lengths]
+        _doubt_degrees(axes)
+    return [length or (first.unit_conversion_factor if first else 1.0) for length in lengths]
 
 
-def _doubt_degrees(grid: xr.DataArray, dimensions: tuple[Hashable, Hashable]) -> None:
-    north, east = (Axis.read(grid, dimension, wraps=False) for dimension in dimensions)
+def _doubt_degrees(axes: tuple[xr.DataArray, xr.DataArray]) -> None:
+    north, east = map(Axis.read, axes)
     fit = max(-north.start, north.end) <= 90 and max(-east.start, east.end) <= 360
     if fit and max(north.step, east.step) < 1:
         warn(
-            f"The axes {dimensions} have no CRS or units and are taken as metres, but steps of "
-            f"{north.step:g} and {east.step:g} look like degrees. If they are, rename the axes to "
-            "latitude and longitude; if not, set their 'units' attribute to 'm'.",
+            f"The axes {axes[0].name} and {axes[1].name} have no CRS or units and are taken as "
+            f"metres, but steps of {north.step:g} and {east.step:g} look like degrees. If they "
+            "are, rename the axes to latitude and longitude; if not, set their 'units' attribute "
+            "to 'm'.",
         )

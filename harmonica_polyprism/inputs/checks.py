@@ -11,7 +11,6 @@ from ..messages import warn
 Array = NDArray[Any]
 
 _LIGHTEST = 10.0  # kg/m³: no rock or contrast is lighter, and any density in g/cm³ is
-_AXES = ("easting", "northing", "upward")
 _BOUNDS = ("west", "east", "south", "north", "bottom", "top")
 
 
@@ -22,6 +21,8 @@ def as_floats(values: Any, name: str) -> Array:
             raise TypeError("the values are complex")
         if np.ma.isMaskedArray(values):
             return np.ma.filled(values.astype(np.float64), np.nan)
+        if hasattr(values, "iloc"):  # pandas, whose NA is no float
+            return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -41,51 +42,6 @@ def check_finite(values: Array, name: str) -> None:
             f"{finite.size} values are NaN, masked or infinite). All must be finite: "
             "drop or fill those entries."
         )
-
-
-def check_coordinates(coordinates: Any) -> tuple[tuple[Array, Array, Array], tuple[int, ...]]:
-    """
-    Check stations and flatten them. As in Harmonica, arrays after the third are ignored.
-
-    Returns
-    -------
-    (easting, northing, upward)
-        Flat, contiguous float64 copies of equal length.
-    shape
-        The shape that the three broadcast to, which the result should take.
-
-    Examples
-    --------
-    >>> (easting, northing, upward), shape = check_coordinates(([[0], [1]], [5, 6, 7], 10))
-    >>> shape, upward.size
-    ((2, 3), 6)
-    """
-    try:
-        given = [coordinates[axis] for axis in range(3)]
-    except (TypeError, IndexError, KeyError):
-        size = f" of length {len(coordinates)}" if isinstance(coordinates, list | tuple) else ""
-        raise ValueError(
-            f"Got coordinates as a {type(coordinates).__name__}{size}. "
-            "Pass a tuple of three numbers or arrays: (easting, northing, upward)."
-        ) from None
-    if isinstance(coordinates, np.ndarray) and len(coordinates) > 3 == coordinates.shape[-1]:
-        raise ValueError(
-            f"Got coordinates of shape {coordinates.shape}, which looks like one station per row. "
-            "Pass (easting, northing, upward), for example by transposing the array."
-        )
-    arrays = [as_floats(a, f"the {axis} coordinate") for a, axis in zip(given, _AXES, strict=True)]
-    try:
-        shape = np.broadcast_shapes(*(array.shape for array in arrays))
-    except ValueError:
-        shapes = ", ".join(f"{axis} {a.shape}" for a, axis in zip(arrays, _AXES, strict=True))
-        raise ValueError(
-            f"The coordinates have mismatched shapes: {shapes}. They must broadcast together; "
-            "for a grid, use numpy.meshgrid or verde.grid_coordinates."
-        ) from None
-    for array, axis in zip(arrays, _AXES, strict=True):
-        check_finite(array, f"the {axis} coordinate")
-    easting, northing, upward = (np.broadcast_to(array, shape).flatten() for array in arrays)
-    return (easting, northing, upward), shape
 
 
 def check_prisms(prisms: ArrayLike, allow_inverted: bool = False) -> Array:
@@ -147,7 +103,7 @@ def check_magnetization(magnetization: Any) -> tuple[Any, Any, Any]:
 
 
 def warn_of_singular_points(
-    values: Array, stations: Sequence[Array], names: Sequence[str], body: str
+    values: Array, stations: Sequence[Array] | Array, names: Sequence[str], body: str
 ) -> None:
     """Warn once if some of ``values`` (fields by stations) are undefined."""
     undefined = np.isnan(values)

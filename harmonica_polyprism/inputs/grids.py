@@ -1,18 +1,28 @@
 """A user's grids on the engine's lattice (rows north, columns east), and results back on theirs."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..cpfft.model import Lattice, Points
-from ..inputs.axes import Axis, find_dimensions, find_units, metres_per_unit
-from ..inputs.checks import Array, as_floats, check_coordinates
 from ..kernels.terrain_geometry import EARTH_RADIUS
+from ..messages import warn
+from .axes import Axis, axis_values, find_axes, find_units, labelled_axes
+from .checks import Array, as_floats
+from .crs import find_crs, horizontal, same_crs, transform, warn_of_other_planet, worst_scale
+from .meaning import Meaning
+from .stations import Stations, read_stations, warn_of_downward_stations
+from .statistics import Declared
+from .units import metres_per_unit
 
 _METRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
-_NO_DATA_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals")
+# A terrain's attraction changes with the map's scale by about as much, or less.
+_UNTRUE = 0.005
+# Of a cell: how far another grid's node may be from the topography's, and still be that node.
+_SAME_NODE = 0.02
 
 
 def check_degrees(east: Array, north: Array) -> None:
@@ -41,7 +51,8 @@ class Grid:
                 f"The topography is a {type(topography).__name__}, not an xarray.DataArray. "
                 + advice
             )
-        dimensions = find_dimensions(topography)
+        self._labels = find_axes(topography)
+        dimensions = [labels.dims[0] for labels in self._labels]
         others = [d for d in topography.dims if d not in dimensions]
         if any(topography.sizes[d] != 1 for d in others):
             raise ValueError(
@@ -51,10 +62,11 @@ class Grid:
         if curvature not in (None, True, False):
             raise ValueError(f"Got curvature={curvature!r}. Use True, False or None.")
         self.topography = topography.squeeze(others)
-        units = find_units(self.topography, dimensions)
+        self.crs = horizontal(find_crs(self.topography))
+        units = find_units(self._labels, self.crs)
         self.geographic = geographic = units is None
-        self.north = Axis.read(topography, dimensions[0], wraps=False)
-        self.east = Axis.read(topography, dimensions[1], wraps=geographic)
+        self.north = Axis.read(self._labels[0], geographic)
+        self.east = Axis.read(self._labels[1], geographic, wraps=geographic)
         self.units = units or [_METRES_PER_DEGREE] * 2
         if geographic:
             self._check_degrees()
@@ -81,6 +93,31 @@ class Grid:
         """Whether the last column is the first one again, a full turn later."""
         return self.geographic and self.east.end - self.east.start > 360 - self.east.step / 2
 
+    def warn_of_untrue_metres(self) -> None:
+        """For a model that takes the lattice as it is: say if its lengths are not the ground's."""
+        if self.geographic or self.lattice.curved:
+            warn_of_other_planet(self.crs)
+        if self.geographic or self.crs is None:
+            return
+        y, x = np.meshgrid(
+            *(
+                np.linspace(a.start, a.end, 5) * u
+                for a, u in zip(self.axes, self.units, strict=True)
+            )
+        )
+        worst = worst_scale(self.crs, x.ravel(), y.ravel())
+        if abs(worst - 1) > _UNTRUE:
+            warn(
+                f"The topography is in {self.crs.name}, whose scale here reaches {worst:.4g}: "
+                f"its lengths are {abs(worst - 1):.1%} off. As in Harmonica, they are taken as "
+                "true. Reproject it to UTM or to longitude and latitude, with rio.reproject."
+            )
+
+    @property
+    def axes(self) -> tuple[Axis, Axis]:
+        """The northward and the eastward axis."""
+        return self.north, self.east
+
     def orient(self, values: Any, name: str, layers: bool = False) -> Any:
         """
         A number or a grid as an array on the lattice, with one row if all rows are the same.
@@ -88,8 +125,9 @@ class Grid:
         With ``layers`` a last axis of any length may follow, and comes back as the first.
         Nothing is copied, and a Dask array stays lazy.
         """
-        if isinstance(values, xr.DataArray) and set(values.dims) & set(self.topography.dims):
-            values = self._matched(values, name)
+        labels = self._labels_of(values) if isinstance(values, xr.DataArray) else {}
+        if labels:
+            values = self._matched(values, labels, name)
         else:
             if isinstance(values, xr.DataArray) and values.ndim > 1:
                 raise ValueError(
@@ -112,66 +150,119 @@ class Grid:
             values = xr.DataArray(values, dims=(*self.topography.dims, "layer")[: values.ndim])
         if values.ndim > 2 + layers:
             raise ValueError(f"The {name} has dimensions {values.dims}: select one layer of it.")
-        data = self._flipped(values.transpose(..., self.north.dimension, self.east.dimension).data)
+        data = values.transpose(..., self.north.dimension, self.east.dimension).data
+        data = self.north.to_lattice(self.east.to_lattice(data, -1), -2)
         return data[None] if layers and data.ndim == 2 else data
 
-    def _matched(self, values: xr.DataArray, name: str) -> xr.DataArray:
+    def _labels_of(self, values: xr.DataArray) -> dict[Axis, xr.DataArray]:
+        """Another grid's labels along our axes. An unlabelled dimension gives itself, unnamed."""
+        if values is self.topography:
+            return dict(zip(self.axes, self._labels, strict=True))
+        found = labelled_axes(values)
+        if found is not None:
+            return dict(zip(self.axes, found, strict=True))
+        labels = {}
+        for axis, own in zip(self.axes, self._labels, strict=True):
+            if own.name in values.coords and values[own.name].ndim == 1:
+                labels[axis] = values[own.name]
+            elif axis.dimension in values.dims:
+                size = values.sizes[axis.dimension]
+                labels[axis] = xr.DataArray(np.arange(size), dims=[axis.dimension])
+        return labels
+
+    def _matched(
+        self, values: xr.DataArray, labels: dict[Axis, xr.DataArray], name: str
+    ) -> xr.DataArray:
         """The values at the topography's own labels, in its order."""
-        for axis in (self.north, self.east):
-            dimension, labels = axis.dimension, self.topography[axis.dimension].values
-            if dimension not in values.dims:
-                values = values.drop_vars([dimension], errors="ignore")
-                values = values.expand_dims({dimension: axis.size})
-            elif dimension not in values.coords:
-                if values.sizes[dimension] != axis.size:
+        crs = None if values is self.topography else horizontal(find_crs(values))
+        if crs is not None and self.crs is not None and not same_crs(crs, self.crs):
+            self._doubt_crs(crs, name)
+        bare = xr.DataArray(values.variable)
+        bare = bare.rename({theirs.dims[0]: axis.dimension for axis, theirs in labels.items()})
+        for axis, ours, unit in zip(self.axes, self._labels, self.units, strict=True):
+            theirs = labels.get(axis)
+            if theirs is None:
+                bare = bare.expand_dims({axis.dimension: axis.size})
+            elif theirs.name is None:
+                if theirs.size != axis.size:
                     raise ValueError(
-                        f"The {name} has {values.sizes[dimension]} unlabelled nodes along "
-                        f"{dimension}, and the topography {axis.size}. Give both the same nodes."
+                        f"The {name} has {theirs.size} unlabelled nodes along {axis.dimension}, "
+                        f"and the topography {axis.size}. Give both the same nodes."
                     )
-            elif not np.array_equal(values[dimension].values, labels):
-                wraps = self.geographic and axis is self.east
-                wanted = np.round(axis.positions(labels.astype(float), wraps)).astype(int)
-                positions = axis.positions(values[dimension].values.astype(float), wraps)
-                nodes = np.round(positions).astype(int)
-                on_node = (abs(positions - nodes) < 0.02) & (nodes >= 0) & (nodes < axis.size)
-                index = np.full(axis.size, -1)
-                index[nodes[on_node]] = np.flatnonzero(on_node)
-                if (index[wanted] < 0).any():
-                    lacking = labels[index[wanted].argmin()]
+            elif not np.array_equal(theirs.values, ours.values):
+                ratio = (metres_per_unit(theirs.attrs.get("units")) or unit) / unit
+                index = self._nodes(axis, axis_values(ours), axis_values(theirs) * ratio)
+                if (index < 0).any():
                     raise ValueError(
-                        f"The {name} has no node at {dimension} = {lacking}. "
+                        f"The {name} has no node at {ours.name} = {ours.values[index.argmin()]}. "
                         "It must cover the topography's nodes; use its interp_like method."
                     )
-                values = values.isel({dimension: index[wanted]})
-        extra = [d for d in values.dims if d not in self.topography.dims and values.sizes[d] == 1]
-        return values.squeeze(extra)
+                bare = bare.isel({axis.dimension: index})
+        extra = [d for d in bare.dims if d not in self.topography.dims and bare.sizes[d] == 1]
+        return bare.squeeze(extra)
 
-    def _flipped(self, data: Any) -> Any:
-        return data[
-            ..., :: -1 if self.north.descending else 1, :: -1 if self.east.descending else 1
-        ]
+    def _nodes(self, axis: Axis, ours: Array, theirs: Array) -> Array:
+        """For each of our labels, the index of theirs that is at its node, or -1."""
+        wraps = self.geographic and axis is self.east
+        wanted = np.round(axis.positions(ours, wraps)).astype(int)
+        positions = axis.positions(theirs, wraps)
+        nodes = np.round(positions).astype(int)
+        single = np.spacing(np.float32(max(abs(theirs).max(), 540 * wraps))) / axis.step
+        rounding = min(single, 1 / 3) if (theirs.astype(np.float32) == theirs).all() else 0.0
+        on_node = abs(positions - nodes) < max(_SAME_NODE, rounding)
+        on_node &= (nodes >= 0) & (nodes < axis.size)
+        index = np.full(axis.size, -1)
+        index[nodes[on_node]] = np.flatnonzero(on_node)
+        if wraps and self.repeats_meridian:
+            index[[0, -1]] = index[[0, -1]].max()
+        return index[wanted]
 
-    def heights(self, values: Any, name: str) -> Any:
-        """As `orient`, for heights: declared no-data values, scales and units are applied."""
-        data, attributes = self.orient(values, name), getattr(values, "attrs", {})
-        for key in _NO_DATA_KEYS:
-            for marker in np.ravel(attributes.get(key, [])):
-                if isinstance(marker, np.number) and not np.isnan(marker):
-                    same = marker.astype(data.dtype) if data.dtype.kind == "f" else marker
-                    data = np.where(data == same, np.nan, data)
-        unit = metres_per_unit(attributes.get("units")) or 1.0
-        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-        if (unit, scale, offset) != (1, 1, 0):
-            data = (data.astype(float) * float(scale) + float(offset)) * unit
-        return data
+    def _doubt_crs(self, crs: Any, name: str) -> None:
+        """Another grid is matched by its labels, which in another datum are other places."""
+        y, x = (np.array([(axis.start + axis.end) / 2]) for axis in self.axes)
+        moved = transform(crs, self.crs, x, y)
+        shift = math.hypot((moved[0] - x)[0] * self.units[1], (moved[1] - y)[0] * self.units[0])
+        if not shift < self.lattice.dy / 2:
+            warn(
+                f"The {name} is in {crs.name} and the topography in {self.crs.name}, where the "
+                f"same labels are about {shift:,.0f} m apart. They were matched by label. If both "
+                f"CRSs are right, use {name}.rio.reproject_match(topography) first."
+            )
 
-    def locate(self, coordinates: Any) -> tuple[Points, tuple[int, ...]]:
-        """Stations given in the unit of the axes, on the lattice, and the shape of their arrays."""
-        (east, north, upward), shape = check_coordinates(coordinates)
+    def heights(self, values: Any, name: str) -> tuple[Any, Declared]:
+        """As `orient`, in metres up with NaN for no data; and what the grid says of itself."""
+        data, meaning = self.orient(values, name), Meaning.of(values, name)
+        if meaning.down and name == "upward":
+            warn_of_downward_stations(name)
+        return meaning.decode(data), Declared.of(values, meaning)
+
+    def properties(self, values: Any, name: str, quantity: str) -> Any:
+        """A stack of coefficients of a density or a magnetization, in SI with NaN for no data."""
+        data = self.orient(values, name, layers=True)
+        return Meaning.of(values, name, quantity, self.topography).decode(data)
+
+    def place_of(self, row: int, column: int) -> str:
+        """A node of the lattice in the user's own labels, for a message."""
+        parts = zip(self._labels, self.axes, (row, column), strict=True)
+        nodes = [f"{a.name} {axis.to_lattice(a.values, 0)[n % a.size]:.9g}" for a, axis, n in parts]
+        return ", ".join(nodes[::-1])
+
+    def stations(self, coordinates: Any) -> Stations:
+        """Stations in the unit and the CRS of the axes."""
+        stations = read_stations(coordinates, None if self.geographic else self.units[1])
+        if None not in (stations.crs, self.crs) and not same_crs(stations.crs, self.crs):
+            east, north, upward = read_stations(coordinates, None).points
+            points = np.array([*transform(stations.crs, self.crs, east, north), upward])
+            stations = replace(stations, points=points, crs=self.crs)
+        return stations
+
+    def locate(self, stations: Stations) -> Points:
+        """The stations on the lattice."""
+        east, north, upward = stations.points
         if self.geographic:
             check_degrees(east, north)
         rows = self.north.positions(north, wraps=False)
-        return Points(rows, self.east.positions(east, self.geographic), upward), shape
+        return Points(rows, self.east.positions(east, self.geographic), upward)
 
     def label(self, variables: dict[str, tuple[Any, dict[str, Any]]], upward: Any) -> xr.Dataset:
         """Results over the nodes, each with its attributes, on the topography's own coordinates."""
@@ -180,10 +271,11 @@ class Grid:
         encoding = {key: value for key, value in source.encoding.items() if key == "grid_mapping"}
 
         def variable(values: Any, *labels: Any) -> xr.Variable:
-            return xr.Variable(dimensions, self._flipped(values), *labels).transpose(*source.dims)
+            values = self.north.from_lattice(self.east.from_lattice(values, -1), -2)
+            return xr.Variable(dimensions, values, *labels).transpose(*source.dims)
 
         coordinates = {k: v.variable for k, v in source.coords.items() if k not in variables}
-        coordinates["upward"] = variable(upward, {"units": "m"})
+        coordinates["upward"] = variable(upward, {"units": "m", "positive": "up"})
         grids = {
             name: variable(v, attrs | kept, encoding) for name, (v, attrs) in variables.items()
         }

@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LightSource, Normalize
 from matplotlib.figure import Figure
 
-from ..inputs.axes import metres_per_unit
+from ..inputs.units import metres_per_unit
 from ..kernels.terrain_geometry import EARTH_RADIUS
 
 # More nodes than this along a side are finer than the picture's pixels.

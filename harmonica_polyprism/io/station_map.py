@@ -15,7 +15,7 @@ _PANELS = {
     "topographic_effect_mgal": ("Topographic effect", "cividis"),
 }
 # The flags that doubt a station itself. A short DEM often marks a whole survey.
-_DOUBTS = frozenset(("off_dem", "height_mismatch", "under_water"))
+_DOUBTS = frozenset(("off_dem", "height_mismatch", "under_water", "above_water", "spike"))
 # Colours span these percentiles, so that one blunder does not wash out the map.
 _COLOURED = (1, 99)
 _PANEL_INCHES = 6.0
@@ -44,7 +44,7 @@ def draw_stations(
         axes.set_aspect(aspect, adjustable="datalim")
     doubted = np.array([not _DOUBTS.isdisjoint(flags.split("+")) for flags in columns["flags"]])
     if doubted.any():
-        label = f"{doubted.sum():,} with a doubtful height, or off the DEM"
+        label = f"{doubted.sum():,} with a doubtful height or DEM"
         panels[1].scatter(
             x[doubted], y[doubted], 3 * area, "none", edgecolors="#0077bb", lw=0.6, label=label
         )

@@ -30,7 +30,11 @@ class Settings(NamedTuple):
 
 
 class Station(NamedTuple):
-    """A station, the level from which mass counts, and how the ground is bent to meet it."""
+    """
+    A station, the level from which mass counts, and how the ground is bent to meet it.
+
+    ``east`` and ``north`` undo a projection around it: see `on_ground`.
+    """
 
     x: float
     y: float
@@ -40,6 +44,19 @@ class Station(NamedTuple):
     reference: float
     bend: float
     bend_radius: float
+    east: tuple[float, float, float, float, float]
+    north: tuple[float, float, float, float, float]
+
+
+@inline
+def on_ground(u: float, v: float, station: Station) -> tuple[float, float, float]:
+    """The true offsets of a place on a projected grid, and the true area of a unit of the grid."""
+    e, n = station.east, station.north
+    along = (e[0] + 2 * e[2] * u + e[3] * v) * (n[1] + n[3] * u + 2 * n[4] * v)
+    across = (e[1] + e[3] * u + 2 * e[4] * v) * (n[0] + 2 * n[2] * u + n[3] * v)
+    east = u * (e[0] + e[2] * u + e[3] * v) + v * (e[1] + e[4] * v)
+    north = u * (n[0] + n[2] * u + n[3] * v) + v * (n[1] + n[4] * v)
+    return east, north, along - across
 
 
 @inline
@@ -64,6 +81,9 @@ def place_of(
     x, y = 0.5 * (sides[0] + sides[1]), 0.5 * (sides[2] + sides[3])
     hx, hy = 0.5 * (sides[1] - sides[0]), 0.5 * (sides[3] - sides[2])
     if not settings.geographic:
+        hy_true = hy * (station.north[1] + station.north[3] * x + 2 * station.north[4] * y)
+        x, y, area = on_ground(x, y, station)
+        hx, hy = hx * hy * area / hy_true, hy_true
         distance = math.sqrt(x * x + y * y) + 1e-300
         return distance, hx, hy, x / distance, y / distance
     (sx, cx), (sy, cy) = _half_angle(x), _half_angle(y)

@@ -12,7 +12,7 @@ import numpy as np
 from . import terrain_geometry as place
 from .jit import bare, bare_kernel, inline
 from .lanes import WIDTH
-from .survey_errors import Settings, Station, growth, harm, place_of, rim_share
+from .survey_errors import Settings, Station, growth, harm, on_ground, place_of, rim_share
 from .survey_moments import COVERED, HIGHEST, LOWEST, NODES, half_height
 from .survey_patches import Four, Sheet, bilinear, corners_of, parts_of, sides_of, water_of
 from .terrain_geometry import EARTH_RADIUS, Array, locate
@@ -35,8 +35,13 @@ def workspace() -> tuple[Array, Array, Array, Array, Array]:
 
 
 @bare
-def _flush(work: Array, tally: Array, settings: Settings, components: Array) -> None:
+def _flush(
+    work: Array, tally: Array, station: Station, settings: Settings, components: Array
+) -> None:
     count = int(tally[_WAITING])
+    for n in range(0 if settings.geographic else count):
+        x, y, area = on_ground(work[place.X, n], work[place.Y, n], station)
+        work[place.X, n], work[place.Y, n], work[_MASS, n] = x, y, work[_MASS, n] * area
     for n in range(count, (count + WIDTH - 1) // WIDTH * WIDTH):
         work[place.X, n] = work[place.Y, n] = work[_TOP, n] = 1e3
         work[_BOTTOM, n] = work[_MASS, n] = 0.0
@@ -75,7 +80,7 @@ def _add_block(
     if gap < max(2 * hx, 2 * hy, 2 * hz, station.bend_radius * (station.bend != 0)):
         return False
     middle = 0.5 * (block[LOWEST] + block[HIGHEST])
-    area = block[COVERED] * hx / (0.5 * (sides[1] - sides[0]))
+    area = block[COVERED] * 4 * hx * hy / ((sides[1] - sides[0]) * (sides[3] - sides[2]))
     column = abs(middle - station.reference) + hz
     # Lines are nearly exact for a level surface, so only the relief counts, unless there are holes.
     spread = hz
@@ -139,7 +144,7 @@ def _add_block(
 @inline
 def _bump(x: float, y: float, station: Station) -> float:
     """How far the ground is bent at a place: fully at the station, and smoothly less around it."""
-    x *= station.cosine
+    x, y = x * station.cosine * station.east[0], y * station.north[1]
     left = max(1 - (x * x + y * y) * (1 / (station.bend_radius * station.bend_radius)), 0.0)
     return station.bend * left * left * left
 
@@ -190,9 +195,8 @@ def _add_part(
     low, high = min(middle - hz, station.reference), max(middle + hz, level, station.reference)
     aside = max(
         distance - reach,
-        0.99 * station.cosine * max(sides[0], -sides[1]) * (distance < 1e4),
-        sides[2],
-        -sides[3],
+        0.99 * station.cosine * station.east[0] * max(sides[0], -sides[1]) * (distance < 1e4),
+        0.99 * station.north[1] * max(sides[2], -sides[3]) * (distance < 1e4),
         0.0,
     )
     above = max(low - station.height, station.height - high, 0.0)
@@ -261,7 +265,8 @@ def _add_part(
     ):
         if start != end:
             row = prisms[min(int(tally[_PRISMS]), len(prisms) - 1)]
-            row[1], row[2], row[3], row[4] = sides
+            row[1], row[2] = sides[0] * station.east[0], sides[1] * station.east[0]
+            row[3], row[4] = sides[2] * station.north[1], sides[3] * station.north[1]
             row[5], row[6], row[7] = (
                 min(start, end),
                 max(start, end),
@@ -299,7 +304,11 @@ def sum_sheet(
     tally[_PRISMS] = 0
     for s in range(len(stations)):
         row = stations[s]
-        station = Station(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7])
+        east = row[8], row[9], row[10], row[11], row[12]
+        north = row[13], row[14], row[15], row[16], row[17]
+        station = Station(
+            row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], east, north
+        )
         for n in range(_LANES):
             work[place.SIN_LATITUDE, n], work[place.COS_LATITUDE, n] = station.sine, station.cosine
             work[_HEIGHT, n] = station.height
@@ -318,7 +327,7 @@ def sum_sheet(
             j1, i1 = min(j0 + size, n_rows), min(i0 + size, n_columns)
             sides = xs[i0] - station.x, xs[i1] - station.x, ys[j0] - station.y, ys[j1] - station.y
             if tally[_WAITING] > room:
-                _flush(work, tally, settings, components)
+                _flush(work, tally, station, settings, components)
             if block[COVERED] == 0 or _add_block(
                 block, sides, station, settings, rules, (work, tally, weights)
             ):
@@ -358,7 +367,7 @@ def sum_sheet(
                     top = 0
                     while top >= 0:
                         if tally[_WAITING] > room:
-                            _flush(work, tally, settings, components)
+                            _flush(work, tally, station, settings, components)
                         sides = parts[top, 0], parts[top, 1], parts[top, 2], parts[top, 3]
                         bent = sloped and bump != 0
                         if _add_part(
@@ -382,7 +391,7 @@ def sum_sheet(
                             sides[low], sides[low + 1]
                         )
                         top += 1
-        _flush(work, tally, settings, components)
+        _flush(work, tally, station, settings, components)
         for f in range(components.size):
             total = 0.0
             for n in range(_LANES):

@@ -1,0 +1,132 @@
+"""The coordinate reference system that a grid declares, and how true its metres are."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..kernels.terrain_geometry import EARTH_RADIUS
+from ..messages import warn
+from .checks import Array
+
+# Attributes that hold a whole CRS, as CF, GDAL, GMT, rioxarray and older programs name them.
+_KEYS = (
+    "crs_wkt spatial_ref esri_pe_string crs projection proj4 proj4text proj4_string proj4string "
+    "proj4_params proj_params pyproj_srs srs epsg epsg_code"
+)
+_CERTAIN = ("crs_wkt", "spatial_ref", "crs")
+# No ellipsoid of the Earth is this far from the mean sphere, and Venus is 5 % smaller.
+_EARTHLIKE = 0.01
+# Metres: short enough to be straight, and long enough to keep nine digits.
+_STEP = 10.0
+
+
+def crs_from_attributes(attributes: Mapping[Any, Any]) -> Any:
+    """The ``pyproj.CRS`` that some attributes state, or None."""
+    lowered = {str(key).lower(): value for key, value in attributes.items()}
+    keys = [key for key in _KEYS.split() if key in lowered]
+    if not keys and "grid_mapping_name" not in lowered:
+        return None
+    import pyproj
+
+    problem = None
+    for key in keys:
+        value = lowered[key]
+        try:
+            return pyproj.CRS(int(value) if isinstance(value, np.integer) else value)
+        except pyproj.exceptions.CRSError as error:
+            # The other keys may hold prose, such as projection="Cartesian".
+            problem = problem or (error if key in _CERTAIN else None)
+    if "grid_mapping_name" in lowered:
+        try:
+            return pyproj.CRS.from_cf({k: v for k, v in attributes.items() if k not in _CERTAIN})
+        except (pyproj.exceptions.CRSError, KeyError) as error:
+            problem = problem or error
+    if problem is not None:
+        raise ValueError(f"Cannot read the grid's CRS ({problem}). Correct it or remove it.")
+    return None
+
+
+def find_crs(grid: xr.DataArray) -> Any:
+    """The ``pyproj.CRS`` that a grid declares, with its vertical part if it has one; or None."""
+    named = grid.encoding.get("grid_mapping", grid.attrs.get("grid_mapping"))
+    names = [name for name in (named, "spatial_ref", "crs") if name in grid.coords]
+    names += [name for name, c in grid.coords.items() if "grid_mapping_name" in c.attrs]
+    for attributes in (*(grid.coords[name].attrs for name in names), grid.attrs):
+        if (crs := crs_from_attributes(attributes)) is not None:
+            return crs
+    return None
+
+
+def horizontal(crs: Any) -> Any:
+    """A CRS without its vertical part."""
+    return crs.to_2d() if crs is not None and len(crs.axis_info) > 2 else crs
+
+
+def same_crs(first: Any, other: Any) -> bool:
+    """Whether two horizontal CRSs, either of which may be None, are one."""
+    if first is None or other is None:
+        return first is other
+    if first.equals(other, ignore_axis_order=True):
+        return True
+    return first.to_epsg() is not None and first.to_epsg() == other.to_epsg()
+
+
+def transform(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Array]:
+    """Points in another CRS and datum, east first. What has no place there is infinite."""
+    import pyproj
+
+    if source is target:
+        return x, y
+    try:
+        transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise ValueError(f"Cannot convert the coordinates ({error}). Check each CRS.") from None
+    # Lists, since pyproj takes an array of one element for a number.
+    east, north = transformer.transform(*((v.tolist() if v.size == 1 else v) for v in (x, y)))
+    return np.asarray(east), np.asarray(north)
+
+
+def ground_offsets(crs: Any, x: Array, y: Array, steps: Array) -> Array:
+    """
+    Where steps on a map lead on the ground, as complex numbers: metres east + 1j · metres north.
+
+    The places and the steps are in the map's metres. The result has a row for each step, and is
+    not finite where a step leaves the map.
+    """
+    unit, geodetic = crs.axis_info[0].unit_conversion_factor, crs.geodetic_crs
+    degrees = np.degrees(geodetic.axis_info[0].unit_conversion_factor)
+    east, north = np.vstack([[0, 0], steps]).T[..., None]
+    angles = degrees * np.array(transform(crs, geodetic, (x + east) / unit, (y + north) / unit))
+    starts = np.repeat(angles[:, :1], len(steps), axis=1)
+    azimuth, _, distance = crs.get_geod().inv(*starts, *angles[:, 1:])
+    return np.asarray(1j * distance * np.exp(-1j * np.radians(azimuth)))
+
+
+def worst_scale(crs: Any, x: Array, y: Array) -> float:
+    """The scale of a map that is farthest from 1, in any direction at some places."""
+    if crs is None or not crs.is_projected:
+        return 1.0
+    angles = np.linspace(0, np.pi, 8, endpoint=False)
+    steps = _STEP * np.column_stack([np.cos(angles), np.sin(angles)])
+    with np.errstate(all="ignore"):
+        scales = _STEP / abs(ground_offsets(crs, x, y, steps))
+    return float(max(scales[np.isfinite(scales)], key=lambda s: abs(s - 1), default=1.0))
+
+
+def on_earth(crs: Any) -> bool:
+    """Whether a CRS is known, and belongs to the Earth."""
+    ellipsoid = None if crs is None else crs.ellipsoid
+    return ellipsoid is not None and abs(ellipsoid.semi_major_metre / EARTH_RADIUS - 1) < _EARTHLIKE
+
+
+def warn_of_other_planet(crs: Any) -> None:
+    """Say so if a grid that will be laid on the Earth's sphere belongs to another body."""
+    if crs is not None and crs.ellipsoid is not None and not on_earth(crs):
+        warn(
+            f"The grid's CRS, {crs.name}, is that of a body with a radius of "
+            f"{crs.ellipsoid.semi_major_metre / 1e3:,.0f} km, but it is computed on the Earth's sphere "
+            f"of {EARTH_RADIUS / 1e3:,.0f} km, so distances or curvature are wrong. For another "
+            "planet or a moon, project the grid to metres and pass curvature=False."
+        )

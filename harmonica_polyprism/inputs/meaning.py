@@ -1,0 +1,217 @@
+"""What a grid's stored numbers mean: no-data, packing, unit and direction, in a file or in memory."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..messages import warn
+from .checks import Array, as_floats
+from .crs import find_crs
+from .units import metres_per_unit, si_per_unit
+
+_NO_DATA_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals", "nodata_value", "NoData")
+_SI = {"height": "m", "density": "kg/m³", "magnetization": "A/m"}
+# What programs write in place of leaving the unit out.
+_NO_UNIT = ("", "none", "unknown", "1", "si", "z", "user_z_unit")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """
+    From stored numbers to SI: ``scale · stored + offset``, and NaN for no data.
+
+    ``markers`` and ``valid`` are in stored numbers. ``down`` says that the scale has turned depths
+    into heights.
+    """
+
+    markers: tuple[float, ...] = ()
+    valid: tuple[float, float] = (-math.inf, math.inf)
+    unsigned: bool = False
+    scale: float = 1.0
+    offset: float = 0.0
+    down: bool = False
+
+    @classmethod
+    def declared(
+        cls,
+        attributes: Mapping[Any, Any],
+        name: str,
+        *,
+        crs: Any = None,
+        quantity: str = "height",
+        from_file: bool = False,
+    ) -> "Meaning":
+        """
+        Read CF's attributes. For heights, a CRS's vertical axis settles what they leave open.
+
+        In memory, a unit that is converted draws a warning: xarray keeps it through arithmetic.
+        """
+        unit = _unit(attributes, name, crs, quantity, from_file)
+        down = quantity == "height" and _points_down(attributes, crs)
+        unit *= -1 if down else 1
+        scale, offset = _packing(attributes)
+        limits = _numbers(attributes, "valid_range")
+        if len(limits) != 2:
+            lowest, highest = _numbers(attributes, "valid_min"), _numbers(attributes, "valid_max")
+            limits = [*lowest, -math.inf][:1] + [*highest, math.inf][:1]
+        return cls(
+            tuple(marker for key in _NO_DATA_KEYS for marker in _numbers(attributes, key)),
+            (limits[0], limits[1]),
+            str(attributes.get("_Unsigned")).lower() == "true",
+            scale * unit,
+            offset * unit,
+            down,
+        )
+
+    @classmethod
+    def of(
+        cls, values: Any, name: str, quantity: str = "height", dem: xr.DataArray | None = None
+    ) -> "Meaning":
+        """What an argument in memory declares. A property may have ``dem``'s attributes."""
+        if not isinstance(values, xr.DataArray):
+            return cls()
+        attributes = dict(values.attrs)
+        if quantity != "height":
+            attributes = _own_attributes(attributes, name, {} if dem is None else dem.attrs)
+        scale, offset = _packing(attributes)
+        if _packing(values.encoding) != (1, 0):
+            # xarray has unpacked the values, but has left their range in the file's numbers.
+            attributes = {k: v for k, v in attributes.items() if not str(k).startswith("valid_")}
+            attributes |= _unpacked_range(values)
+        if (scale, offset) != (1, 0) and values.dtype.kind == "f":
+            warn(
+                f"The {name} holds floats and has scale_factor={scale:g} and add_offset={offset:g}, "
+                "which were applied. If its values are unpacked already, or it only inherited "
+                "these attributes from another grid, remove them with its drop_attrs method."
+            )
+        crs = find_crs(values) if quantity == "height" else None
+        return cls.declared(attributes, f"the {name}", crs=crs, quantity=quantity)
+
+    def decode(self, stored: Any) -> Any:
+        """The values in SI. What needs no change is not copied, and a Dask array stays lazy."""
+        if self == _PLAIN:
+            return stored
+        markers, (lowest, highest) = self.markers, self.valid
+        if self.unsigned and stored.dtype.kind == "i":
+            span, stored = 256**stored.dtype.itemsize, stored.astype(f"u{stored.dtype.itemsize}")
+            markers = tuple(marker % span for marker in markers)
+            lowest, highest = (v % span if math.isfinite(v) else v for v in self.valid)
+        values = stored.astype(np.result_type(stored.dtype, np.float32), copy=False)
+        with np.errstate(over="ignore"):  # A double's marker may lie beyond a float's range.
+            same = values.dtype.type
+            for marker in markers:
+                # A float's marker is still known when the grid has since become double.
+                void = (values == same(marker)) | (values == same(np.float32(marker)))
+                values = np.where(void, same("nan"), values)
+            if (lowest, highest) != _PLAIN.valid:
+                void = (values < same(lowest)) | (values > same(highest))
+                values = np.where(void, same("nan"), values)
+        if (self.scale, self.offset) != (1, 0):
+            values = values.astype(np.float64) * self.scale + self.offset
+        return values
+
+
+_PLAIN = Meaning()
+
+
+def read_values(values: Any, name: str, quantity: str = "height") -> Array:
+    """Numbers of any shape as SI floats, with NaN for no data."""
+    if isinstance(values, xr.DataArray) and values.dtype.kind in "iuf":
+        values = Meaning.of(values, name, quantity).decode(values.values)
+    return as_floats(values, name)
+
+
+def _numbers(attributes: Mapping[Any, Any], key: str) -> list[float]:
+    """An attribute's numbers, which may have been saved as text. NaN and None are left out."""
+    if key not in attributes:
+        return []
+    try:
+        numbers = np.ravel(attributes[key]).astype(float)
+    except (TypeError, ValueError):
+        return []
+    return numbers[~np.isnan(numbers)].tolist()
+
+
+def _packing(attributes: Mapping[Any, Any]) -> tuple[float, float]:
+    # The plurals are those of xarray's former open_rasterio.
+    scales = _numbers(attributes, "scale_factor") + _numbers(attributes, "scales")
+    offsets = _numbers(attributes, "add_offset") + _numbers(attributes, "offsets")
+    return [*scales, 1.0][0], [*offsets, 0.0][0]
+
+
+def _unpacked_range(grid: xr.DataArray) -> dict[str, float]:
+    """The valid range of a grid that xarray has unpacked, with room for its round-off."""
+    scale, offset = _packing(grid.encoding)
+    given = {k: v for k, v in grid.attrs.items() if str(k).startswith("valid_")}
+    lowest, highest = Meaning.declared(given, "").valid
+    ends = scale * (lowest - 0.5) + offset, scale * (highest + 0.5) + offset
+    return {"valid_min": min(ends), "valid_max": max(ends)}
+
+
+def _own_attributes(
+    attributes: dict[Any, Any], name: str, dem: Mapping[Any, Any]
+) -> dict[Any, Any]:
+    """A property's attributes, less those that describe the heights it was made from."""
+    packing = _packing(attributes)
+    of_heights = metres_per_unit(attributes.get("units")) is not None
+    # A grid that states a unit of its own has been described by somebody.
+    copied = attributes.get("units") == dem.get("units")
+    if packing != (1, 0) and (of_heights or (copied and packing == _packing(dem))):
+        of_heights = True
+        warn(
+            f"The {name} has scale_factor={packing[0]:g} and add_offset={packing[1]:g}, which seem "
+            "inherited from a grid of heights and were not applied. If they are its own, state "
+            "its 'units' too; if not, remove them with its drop_attrs method."
+        )
+    if of_heights:
+        return {key: attributes[key] for key in _NO_DATA_KEYS if key in attributes}
+    inherited = [k for k in attributes if str(k).startswith("valid_") or k == "units"]
+    inherited = [k for k in inherited if copied and np.array_equal(attributes[k], dem.get(k, ()))]
+    return {key: value for key, value in attributes.items() if key not in inherited}
+
+
+def _vertical_axis(crs: Any) -> Any:
+    return crs.axis_info[2] if crs is not None and len(crs.axis_info) > 2 else None
+
+
+def _points_down(attributes: Mapping[Any, Any], crs: Any) -> bool:
+    stated = str(attributes.get("positive", "")).strip().lower()
+    if stated in ("up", "down"):
+        return stated == "down"
+    return (axis := _vertical_axis(crs)) is not None and axis.direction == "down"
+
+
+def _unit(
+    attributes: Mapping[Any, Any], name: str, crs: Any, quantity: str, from_file: bool
+) -> float:
+    """The size of the values' unit: as the attributes say, or else the vertical CRS."""
+    stated = attributes.get("units", attributes.get("unit", attributes.get("Units", "")))
+    stated = str(stated[0] if isinstance(stated, tuple | list) and stated else stated).strip()
+    size, si = si_per_unit(stated, quantity), _SI[quantity]
+    if size is None and (axis := _vertical_axis(crs)) is not None:
+        size, stated = axis.unit_conversion_factor, axis.unit_name
+    if size is not None:
+        if size != 1 and not from_file:
+            warn(
+                f"The units of {name} are {stated!r}, so its values were multiplied by {size:.7g} "
+                f"to give {si}. If they are converted already, or it only inherited that unit "
+                f"from another grid, set its 'units' attribute to {si!r}."
+            )
+        return size
+    fix = "in the file ('gdal_edit -units')" if from_file else "in its 'units' attribute"
+    advice = (
+        f"They are read as {'metres' if si == 'm' else si}. If they are not, state the unit {fix}"
+    )
+    if stated.lower() not in _NO_UNIT:
+        kind = "length" if quantity == "height" else f"unit of {quantity}"
+        warn(f"The values of {name} are in {stated!r}, which is no known {kind}. {advice}.")
+    elif crs is not None and crs.is_projected and crs.axis_info[0].unit_conversion_factor != 1:
+        warn(
+            f"The axes of {name} are in {crs.axis_info[0].unit_name}, and its heights have no "
+            f"unit. {advice}, such as 'ft'."
+        )
+    return 1.0

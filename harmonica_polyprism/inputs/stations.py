@@ -1,0 +1,174 @@
+"""Stations as users have them, as flat arrays of finite SI values."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..messages import warn
+from .checks import Array, as_floats
+from .crs import find_crs, horizontal
+from .meaning import Meaning
+from .units import metres_per_unit
+
+_AXES = ("easting", "northing", "upward")
+
+
+@dataclass(frozen=True)
+class Stations:
+    """
+    The stations that have a place, and how to give results back in the user's shape.
+
+    ``points`` has a row each for easting, northing and upward. ``known`` marks them among all the
+    stations, unless it is None. ``crs`` is known only for stations that are the axes of a grid.
+    """
+
+    points: Array
+    shape: tuple[int, ...]
+    known: Array | None = None
+    crs: Any = None
+
+    def restore(self, values: Any, fill: Any = np.nan) -> Any:
+        """One value for each point, in the user's shape, with ``fill`` at the other stations."""
+        if self.known is not None:
+            padded = np.concatenate([values, np.array([fill], values.dtype)])
+            values = padded[np.where(self.known, np.cumsum(self.known) - 1, len(values))]
+        return values.reshape(self.shape)
+
+
+def read_stations(coordinates: Any, unit: float | None = 1.0) -> Stations:
+    """
+    Check ``(easting, northing, upward)``. As in Harmonica, arrays after the third are ignored.
+
+    ``unit`` is the metres in a unit of the first two, or None if they are degrees.
+
+    Examples
+    --------
+    >>> stations = read_stations(([[0], [1]], [5, 6, 7], 10))
+    >>> stations.shape, stations.points.shape
+    ((2, 3), (3, 6))
+    """
+    if isinstance(coordinates, Stations):
+        return coordinates
+    given, crs = _three(coordinates), None
+    if any(isinstance(part, xr.DataArray) for part in given):
+        if all(isinstance(part, xr.DataArray) and part.name in part.dims for part in given[:2]):
+            crs = horizontal(find_crs(given[0]))
+        given = _by_labels([_decoded(*pair, unit) for pair in zip(given, _AXES, strict=True)])
+    elif hasattr(given[0], "iloc"):
+        _doubt_order_of_rows(given)
+    arrays = [as_floats(a, f"the {axis} coordinate") for a, axis in zip(given, _AXES, strict=True)]
+    try:
+        shape = np.broadcast(*arrays).shape
+    except ValueError:
+        shapes = ", ".join(f"{axis} {a.shape}" for a, axis in zip(arrays, _AXES, strict=True))
+        raise ValueError(
+            f"The coordinates have mismatched shapes: {shapes}. They must broadcast together; "
+            "for a grid, use numpy.meshgrid or verde.grid_coordinates."
+        ) from None
+    points = np.empty((3, *shape))
+    points[0], points[1], points[2] = arrays
+    points = points.reshape(3, -1)
+    finite = np.isfinite(points)
+    if finite.all():
+        return Stations(points, shape, None, crs)
+    known = finite.all(axis=0)
+    first = int(known.argmin())
+    axis, index = finite[:, first].argmin(), np.unravel_index(first, shape)
+    warn(
+        f"{known.size - known.sum()} of {known.size} stations have a coordinate that is NaN, "
+        f"masked or infinite, and get NaN. The first has {points[axis, first]} as its "
+        f"{_AXES[axis]}, at index {', '.join(map(str, index)) or 0}. Fill or drop them."
+    )
+    return Stations(np.ascontiguousarray(points[:, known]), shape, known, crs)
+
+
+def _three(coordinates: Any) -> list[Any]:
+    try:
+        given = [coordinates[0], coordinates[1], coordinates[2]]
+    except (TypeError, IndexError, KeyError):
+        size = f" of length {len(coordinates)}" if isinstance(coordinates, list | tuple) else ""
+        raise ValueError(
+            f"Got coordinates as a {type(coordinates).__name__}{size}. "
+            "Pass a tuple of three numbers or arrays: (easting, northing, upward)."
+        ) from None
+    if isinstance(coordinates, np.ndarray) and len(coordinates) > 3 == coordinates.shape[-1]:
+        raise ValueError(
+            f"Got coordinates of shape {coordinates.shape}, which looks like one station per row. "
+            "Pass (easting, northing, upward), for example by transposing the array."
+        )
+    return given
+
+
+def _decoded(part: Any, axis: str, unit: float | None) -> Any:
+    """A labelled coordinate in the unit that the computation takes."""
+    if not isinstance(part, xr.DataArray) or part.dtype.kind not in "iuf":
+        return part
+    if axis == "upward":
+        meaning = Meaning.of(part, "upward coordinate")
+        if meaning.down:
+            warn_of_downward_stations("upward coordinate")
+        values = meaning.decode(part.values)
+    else:
+        stated = part.attrs.get("units")
+        ratio = 1.0 if unit is None else (metres_per_unit(stated) or unit) / unit
+        values = part.values
+        if abs(ratio - 1) > 1e-12:
+            values = values.astype(float) * ratio
+            warn(
+                f"The units of the stations' {axis} are {stated!r}, so its values were multiplied "
+                f"by {ratio:.7g}. If they are converted already, remove its 'units' attribute."
+            )
+    return xr.DataArray(
+        values, {d: part[d].values for d in part.dims if d in part.coords}, part.dims
+    )
+
+
+def warn_of_downward_stations(name: str) -> None:
+    """Stations are often made from a grid of depths, and xarray then keeps its direction."""
+    warn(
+        f"The {name} is declared to be positive down, so its sign was changed. If it holds heights, "
+        "and only inherited that from a grid of depths, set its 'positive' attribute to 'up'."
+    )
+
+
+def _by_labels(given: list[Any]) -> list[Any]:
+    """Broadcast the labelled arrays by their dimensions' names, and match their labels."""
+    labelled = [part for part in given if isinstance(part, xr.DataArray) and part.ndim]
+    if len(labelled) < 2:
+        return given
+    names = list(dict.fromkeys(d for part in labelled[::-1] for d in part.dims))
+    widest = max(labelled, key=lambda part: part.ndim)
+    sizes: dict[Hashable, int] = {d: n for part in labelled[::-1] for d, n in part.sizes.items()}
+    shapes = [np.shape(part) for part in given if np.ndim(part)]
+    if widest.ndim == len(names):
+        names = list(widest.dims)
+    elif len(set(shapes)) == 1 and (len(shapes) == 3 or widest.ndim > 1):
+        return given  # Three alike are one list of stations, whatever their dimensions are called.
+    if any(sizes[d] != n for part in labelled for d, n in part.sizes.items()):
+        return given
+    order = {d: p.indexes[d] for p in (*labelled[::-1], widest) for d in p.dims if d in p.indexes}
+
+    def arranged(part: xr.DataArray) -> Array:
+        for d, index in part.indexes.items():
+            if not index.equals(order[d]) and _reordered(index, order[d]):
+                part = part.sel({d: order[d]})
+        return np.asarray(part.variable.set_dims({d: sizes[d] for d in names}).values)
+
+    return [arranged(p) if isinstance(p, xr.DataArray) and p.ndim else p for p in given]
+
+
+def _reordered(index: Any, other: Any) -> bool:
+    return bool(index.is_unique and len(index) == len(other) and index.isin(other).all())
+
+
+def _doubt_order_of_rows(given: list[Any]) -> None:
+    first = given[0].index
+    for part, axis in zip(given[1:], _AXES[1:], strict=True):
+        if hasattr(part, "iloc") and not part.index.equals(first) and _reordered(part.index, first):
+            warn(
+                f"The stations' {axis} has the same index as their easting, in another order. As "
+                "in Harmonica they are paired by position; to pair them by label, use reindex."
+            )

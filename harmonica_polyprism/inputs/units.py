@@ -1,0 +1,64 @@
+"""Units as files and attributes spell them."""
+
+import re
+import unicodedata
+from typing import Any
+
+
+def _table(spellings: dict[float, str]) -> dict[str, float]:
+    return {name: size for size, names in spellings.items() for name in names.split()}
+
+
+_METRES = _table(
+    {
+        1.0: "m meter meters metre metres masl mamsl mbsl",
+        1e3: "km kilometer kilometers kilometre kilometres",
+        1e-1: "dm decimeter decimeters decimetre decimetres",
+        1e-2: "cm centimeter centimeters centimetre centimetres",
+        1e-3: "mm millimeter millimeters millimetre millimetres",
+        0.3048: "ft foot feet international_foot international_feet foot_international",
+        1200 / 3937: "us_survey_foot us_survey_feet survey_foot survey_feet us_ft ft_us ftus usft "
+        "foot_us feet_us us_foot us_feet",
+        0.9144: "yd yard yards",
+        1.8288: "fathom fathoms fath",
+        1609.344: "mi mile miles",
+    }
+)
+# These two are spelt without spaces, signs or exponents' marks: "g/cm³" and "g cm-3" are "gcm3".
+_DENSITIES = _table(
+    {
+        1.0: "kgm3 gl gdm3 kilogrammeter3 kilogrampercubicmeter kilogrampercubicmetre",
+        1e3: "gcm3 gcc gmcc grcm3 gml kgl kgdm3 tm3 tonnem3 tonnesm3 mgm3 grampercubiccentimeter",
+        16.01846337: "lbft3 pcf",
+    }
+)
+_MAGNETIZATIONS = _table({1.0: "am am1", 1e-3: "mam mam1", 1e3: "kam kam1 emucm3 emucc"})
+
+
+def metres_per_unit(units: Any) -> float | None:
+    """
+    The length of a unit, or None if the text names no length.
+
+    Examples
+    --------
+    >>> [metres_per_unit(text) for text in ("km", "Feet above sea level", "0.1 metre", "mGal")]
+    [1000.0, 0.3048, 0.1, None]
+    """
+    text = str(units).strip().lower()
+    # As rioxarray writes other units: "0.3048 metre".
+    multiple = re.match(r"(\d+\.?\d*(?:e-?\d+)?) +", text)
+    words = re.findall(r"[^\s_()\[\],.-]+", text[multiple.end() if multiple else 0 :])
+    if len(words) > 1 and re.fullmatch(r"s\d?|\d", words[1]):  # "m s-2" is no length.
+        return None
+    for count in (3, 2, 1):
+        if (metres := _METRES.get("_".join(words[:count]))) is not None:
+            return metres * (float(multiple[1]) if multiple else 1.0)
+    return None
+
+
+def si_per_unit(units: Any, quantity: str) -> float | None:
+    """What turns a ``"height"``, ``"density"`` or ``"magnetization"`` into SI; None if unknown."""
+    if quantity == "height":
+        return metres_per_unit(units)
+    letters = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", str(units)).lower())
+    return {"density": _DENSITIES, "magnetization": _MAGNETIZATIONS}[quantity].get(letters)
