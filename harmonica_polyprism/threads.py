@@ -83,9 +83,10 @@ def stop_if_abandoned() -> None:
 
 class _SerialBlas:
     """
-    Keep BLAS on one thread while any of our calls runs.
+    Keep BLAS on one thread while any of our calls runs, in whichever threads they start and end.
 
-    Its products here are small, and its idle threads would spin on the cores that ours need.
+    Its products here are small, and its idle threads would spin on the cores that ours need. On
+    some processors its round-off also depends on how many threads share a product.
     """
 
     def __init__(self) -> None:
@@ -94,7 +95,8 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limit = _blas().limit(limits=1, user_api="blas")
+                self._limit = _blas().limit(limits=1)
+                _release_blas()
             self._users += 1
 
     def __exit__(self, *error: object) -> None:
@@ -102,7 +104,24 @@ class _SerialBlas:
             self._users -= 1
             if self._users == 0:
                 self._limit.restore_original_limits()
+                _release_blas()
 
 
-_blas = functools.cache(ThreadpoolController)
+@functools.cache
+def _blas() -> ThreadpoolController:
+    """The BLAS of NumPy and that of SciPy, which importing this package has loaded."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _release_blas() -> None:
+    """
+    Let any thread set the next limit.
+
+    Recent versions of threadpoolctl give OpenBLAS to the thread that sets a limit, and silently
+    ignore all others until that thread leaves a ``with`` block. This block changes no limit.
+    """
+    with _blas().limit(limits=None):
+        pass
+
+
 serial_blas = _SerialBlas()
