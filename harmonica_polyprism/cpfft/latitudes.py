@@ -12,6 +12,10 @@ from .model import Lattice
 _COUNTS = (4, 6, 9, 14, 22, 36)
 
 
+class DriftError(ValueError):
+    """The series does not converge. No plan foresees this: it shows when the kernels are made."""
+
+
 @dataclass(frozen=True)
 class Drift:
     """Chebyshev coefficients of an array over some rows, and a bound on each one's field."""
@@ -52,7 +56,7 @@ def expand_in_latitude(
         if count == 1 or (drift.sizes[-1] <= allowed / 2).all():
             return drift
     south, north = np.degrees(lattice.latitudes(np.array(rows)))
-    raise ValueError(
+    raise DriftError(
         f"Between latitudes {south:.1f}° and {north:.1f}° the cells change shape too fast for this "
         "tolerance. Loosen it, cut the grid into narrower bands of latitude, or project it."
     )

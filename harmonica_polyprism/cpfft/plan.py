@@ -9,6 +9,7 @@ import numpy as np
 
 from ..fields import ORDERS
 from ..kernels.terrain_geometry import Array
+from ..threads import thread_count
 from .decomposition import Bounds, Decomposition
 from .layout import Layout, coarsened, cost, direct_cost, refusal
 from .problem import Problem
@@ -28,7 +29,11 @@ _DOUBLE_ROUND_OFF = 2e-14  # relative to the sizes of the terms
 _INTERPOLATION = 3e-9  # of A in distance and of the steps, relative to the field
 _DIRECT_FLOOR = 1e-12  # relative to `Problem.magnitude`
 _LAW_FLOOR = 3e-10  # likewise, where the density may be a function that is fitted to 2.5e-11
-_PATIENCE = 3600e9  # nanoseconds: a direct sum beyond this is no answer to a tight tolerance
+# A direct sum stands in for a fast plan if it costs less than the first, or if it keeps all threads
+# busy for less than the second: ten minutes, and as much again for the error of the estimate.
+_PATIENCE_COST, _PATIENCE_SECONDS = 3600e9, 1200.0
+# Measured time over `layout.cost`, on a busy AVX2 core: 1.3 to 1.9 and mostly 2 to 3.
+_SLOWNESS_PLANE, _SLOWNESS_SPHERE = 1.7, 2.5
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,18 @@ class Plan:
     nanoseconds: float
     convolutions: tuple[Layout, Decomposition] | None = None
 
+    @property
+    def seconds(self) -> float:
+        """The time on one core, to a factor of two or three."""
+        slowness = _SLOWNESS_SPHERE if any(self.problem.lattice.geometry) else _SLOWNESS_PLANE
+        return 1e-9 * slowness * self.nanoseconds
+
+    @property
+    def affordable(self) -> bool:
+        """Whether it ends soon enough to be better than a refusal."""
+        waiting = self.seconds / thread_count(parallel=True)
+        return self.nanoseconds < _PATIENCE_COST or waiting < _PATIENCE_SECONDS
+
 
 class UnreachableError(Exception):
     """No plan meets the tolerances: ``possible`` ones do, unless there is a ``reason``."""
@@ -59,19 +76,24 @@ def magnitudes(problem: Problem) -> Array:
     return np.array([problem.magnitude(ORDERS[component]) for component in problem.components])
 
 
+def plan_direct_sum(problem: Problem, tolerances: Array) -> Plan:
+    """The plan that serves any grid, at a price."""
+    cells = problem.area_within(math.inf) / (problem.lattice.dy * problem.widths[1])
+    return Plan(problem, tolerances, tolerances, direct_cost(problem, float(cells)))
+
+
 def make_plan(problem: Problem, tolerances: Array) -> Plan:
     """The cheapest plan whose error bounds are within ``tolerances``."""
     if problem.radius > problem.farthest * (1 + 1e-9):
         problem = replace(problem, radius=math.inf)
     floor = (_LAW_FLOOR if problem.terms else _DIRECT_FLOOR) * magnitudes(problem)
-    cells = problem.area_within(math.inf) / (problem.lattice.dy * problem.widths[1])
-    direct = Plan(problem, tolerances, tolerances, direct_cost(problem, float(cells)))
+    direct = plan_direct_sum(problem, tolerances)
     feasible = bool((tolerances >= floor).all())
     if feasible:
         plan = plan_convolutions(problem, tolerances, direct.nanoseconds)
         if plan is not None:
             return plan
-    if direct.nanoseconds < _PATIENCE:
+    if direct.affordable:
         if feasible:
             return direct
         raise UnreachableError(np.maximum(floor, tolerances))

@@ -81,6 +81,10 @@ class Tables:
             sides.append(edges[: np.searchsorted(edges, max(longest, 0), side="right") + 1])
         self.zero = sides[0].size - 1
         self.edges = np.concatenate([-sides[0][:0:-1], sides[1]])
+        # Only differences of F count. So where the stations are clear of the layer, F may stay level
+        # across the gap, whose bins beside the station would cost the most and add the most noise.
+        reached = (self.edges[1:] >= -below) & (self.edges[:-1] <= above)
+        self.reached = np.repeat(reached | self.both_ways, _POINTS.size - 1)
 
     def _tabulate(self, latitude: float) -> tuple[Array, Array]:
         """The cubics, by offset, component and bin, and each component's misfit."""
@@ -97,9 +101,8 @@ class Tables:
         cells[..., cell.SOUTH : cell.BOTTOM] = (offsets[:, None, :1] + [-0.5, 0.5]) * lattice.dy
         cells[..., cell.BOTTOM], cells[..., cell.TOP] = heights[:-1], heights[1:]
         cells[..., cell.SINE :] = math.sin(latitude), math.cos(latitude), 1.0
-        self.quadrature.add(
-            [cells.reshape(-1, cell.DENSITY + 1)], 1, slices.reshape(len(slices), -1)
-        )
+        cells = cells.compress(self.reached, axis=1).reshape(-1, cell.DENSITY + 1)
+        self.quadrature.add([cells], 1, slices.reshape(len(slices), -1))
         totals = np.cumsum(slices.swapaxes(0, 1), axis=-1)
         totals -= totals[..., 6 * self.zero, None]
         values = np.lib.stride_tricks.sliding_window_view(totals, 7, axis=-1)[..., ::6, :]

@@ -91,12 +91,10 @@ class _Work:
         return columns if self.profile is None else self.profile.applied(columns)
 
     def far_sources(self, window: Any) -> Patch:
-        with serial_blas:
-            return self.tiling.far_sources(self.columns(read_window(window)), 1)
+        return self.tiling.far_sources(self.columns(read_window(window)), 1)
 
     def far_field(self, m: int, *patches: Patch) -> Array:
-        with serial_blas:
-            return self.tiling.far_field([(box, patch[m]) for box, patch in patches], m)
+        return self.tiling.far_field([(box, patch[m]) for box, patch in patches], m)
 
     def field(self, window: Any, place: "_Place", *far: Array) -> Array:
         """The fields of a window's columns, at points or over the nodes of a box within it."""
@@ -109,8 +107,7 @@ class _Work:
             )
         columns, tiling = self.columns(layer), self.tiling
         beyond = np.stack([tiling.far_part(field, where.box) for field in far]) if far else None
-        with serial_blas:
-            out = solve_tile(tiling.plan, tiling.levels, columns, where, beyond, 1, lambda _: None)
+        out = solve_tile(tiling.plan, tiling.levels, columns, where, beyond, 1, lambda _: None)
         out = self.weigh(out, columns, where)
         if missing is not None:
             out[:, missing] = np.nan
@@ -118,7 +115,8 @@ class _Work:
 
 
 def _call(work: _Work, method: str, *arguments: Any) -> Any:
-    return getattr(work, method)(*arguments)
+    with serial_blas:
+        return getattr(work, method)(*arguments)
 
 
 def lazy_fields(

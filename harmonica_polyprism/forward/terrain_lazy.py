@@ -1,6 +1,7 @@
 """A terrain call on grids that are chunked with Dask: one streaming pass to plan, then a graph."""
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,10 +12,19 @@ import numpy as np
 
 from ..cpfft.model import Box, Columns, Lattice, Nodes, Points
 from ..cpfft.problem import Extremes, Problem, find_extremes
+from ..cpfft.rehearsal import rehearse
 from ..cpfft.tiles import Tiling
+from ..inputs.checks import Array
 from ..inputs.grids import Grid
-from ..threads import serial_blas
+from ..threads import serial_blas, thread_count
 from .terrain_call import label_fields
+from .terrain_fallback import (
+    announce,
+    direct_instead,
+    loosening,
+    warn_of_loose_bounds,
+    with_fallback,
+)
 from .terrain_graph import lazy_fields, read_window, window_task
 from .terrain_model import Census, Layer, Profile, any_finite, argument_range
 from .terrain_request import Options, Request
@@ -69,14 +79,15 @@ class LazyTerrainCall:
         self.shape: tuple[int, ...] = lattice.shape
         self.groups: list[Group] = [Group(Nodes(lattice.box, np.zeros(0)))]
         if options.coordinates is not None:
-            points, self.shape = grid.locate(options.coordinates)
+            points = grid.locate(options.coordinates)
+            self.shape = points.heights.shape
             self.groups = group_points(points, lattice, on_nodes=False)
         summarise = functools.partial(_summarise, lattice, [part.fill for part in request.sources])
         windows = (window_task(layer, box) for box in lattice.box.tiles(self.side, self.side))
         summaries = dask.compute(*(dask.delayed(summarise, "terrain_summary")(w) for w in windows))
         summary = functools.reduce(_Summary.merged, summaries)
         self.census = summary.census
-        self.census.check(layer, lattice.curved, source)
+        self.census.check(layer, grid, source)
         self.profiles: list[Profile | None] = []
         self.extremes, self.terms = list(summary.extremes), list(summary.terms)
         for n, (part, span) in enumerate(zip(request.sources, summary.ranges, strict=True)):
@@ -109,19 +120,36 @@ class LazyTerrainCall:
 
     def tilings(self, group: Group) -> list[Tiling | None]:
         """The plan of each source, for one group of stations."""
-        problems = self.problems(group)
-        magnitude = field_magnitudes(self.request, problems) / _CAUTION
-        with serial_blas:
-            return make_tilings(
-                self.request, problems, first_tolerances(self.request, magnitude), self.side
+        request, problems = self.request, self.problems(group)
+        first = first_tolerances(request, field_magnitudes(request, problems) / _CAUTION)
+        points = group.stations if isinstance(group.stations, Points) else None
+
+        def rehearsed(tiling: Tiling, may_loosen: bool) -> Tiling:
+            # A graph cannot change its plan. Where there is another, find out now which will do.
+            if may_loosen or direct_instead(tiling) is not tiling:
+                return with_fallback(functools.partial(rehearse, points=points), tiling)[1]
+            return tiling
+
+        def attempt(tolerances: Array) -> list[Tiling | None]:
+            tightened = np.isnan(request.tolerances) & (tolerances < request.defaults)
+            tilings = make_tilings(request, problems, tolerances, self.side)
+            tilings = [tiling and rehearsed(tiling, tightened.any()) for tiling in tilings]
+            bounds = error_bounds(request, tilings)
+            warn_of_loose_bounds(
+                request, bounds, (tolerances > first) & (bounds > _CAUTION * first)
             )
+            return tilings
+
+        with serial_blas:
+            return loosening(attempt, request, first)
 
     def run(self) -> Any:
         """The lazy fields: a ``Dataset`` over the nodes, or else a dictionary of Dask arrays."""
         request, layer, parts = self.request, self.layer, []
         bounds = np.zeros(len(request.names))
-        for group in self.groups:
-            tilings = self.tilings(group)
+        plans = [self.tilings(group) for group in self.groups]
+        announce(itertools.chain(*plans), thread_count(parallel=True))
+        for group, tilings in zip(self.groups, plans, strict=True):
             bounds = np.maximum(bounds, error_bounds(request, tilings))
             points = group.stations if isinstance(group.stations, Points) else None
             shape = self.shape if points is None else points.heights.shape
@@ -138,7 +166,10 @@ class LazyTerrainCall:
             fields = da.concatenate([da.zeros((len(bounds), 0)), *parts], axis=1).rechunk(-1)[
                 :, order
             ]
-            return {name: fields[n].reshape(self.shape) for n, name in enumerate(request.names)}
+            return {
+                name: self.options.coordinates.restore(fields[n])
+                for n, name in enumerate(request.names)
+            }
         chunks = next(grid for grid in layer.grids if isinstance(grid, da.Array)).chunks[-2:]
         upward = da.asarray(layer.surface if layer.upward is None else layer.upward).astype(float)
         upward = upward.rechunk(chunks if len(upward) > 1 else (1, chunks[1]))

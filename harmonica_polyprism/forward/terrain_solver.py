@@ -1,5 +1,7 @@
 """Plan and run a terrain call in memory: tolerances, groups of stations, and the sum of sources."""
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -12,6 +14,15 @@ from ..cpfft.problem import Extremes, Problem, find_extremes
 from ..cpfft.tiles import Tiling, solve
 from ..inputs.checks import Array
 from ..threads import Advance, part_of
+from .terrain_fallback import (
+    TOO_TIGHT,
+    NoPlanError,
+    announce,
+    direct_instead,
+    loosening,
+    warn_of_loose_bounds,
+    with_fallback,
+)
 from .terrain_request import Request
 from .terrain_stations import Group
 
@@ -20,6 +31,8 @@ SMALL_MODEL = 1e-3  # a default is tightened to this part of the field's largest
 _PESSIMISM = 30.0
 _VANISHING = 1e-7  # of the magnitude: a field that symmetry makes zero is not chased below this
 GIB = 2**30
+
+Tilings = list[list[Tiling | None]]  # for each group of stations, for each source
 
 
 def check_memory(needed: float, shape: tuple[int, int]) -> None:
@@ -89,15 +102,21 @@ def make_tilings(
             tilings.append(Tiling(make_plan(problem, allowed), side) if problem else None)
         except UnreachableError as error:
             possible = np.where(source.gains > 0, error.possible, 0).max(axis=1) * total
-            raise ValueError(_refusal(request, tolerances, possible, error.reason)) from None
+            raise NoPlanError(_refusal(request, tolerances, possible, error.reason)) from None
     return tilings
+
+
+def first_tilings(request: Request, problems: Sequence[Problem | None]) -> list[Tiling | None]:
+    """The plans with which a call in memory starts."""
+    plan = functools.partial(make_tilings, request, problems)
+    return loosening(plan, request, first_tolerances(request, field_magnitudes(request, problems)))
 
 
 def _refusal(request: Request, tolerances: Array, possible: Array, reason: str) -> str:
     if reason:
         return (
             f"The fast method cannot serve this grid: {reason}. A direct sum at so many "
-            "stations would take hours. Crop the grid, set a radius, or ask for fewer stations."
+            "stations would take too long. Crop the grid, set a radius, or ask for fewer stations."
         )
     digits = 10 ** np.floor(np.log10(np.maximum(possible, 1e-300)))
     entries = zip(
@@ -134,30 +153,77 @@ def compute(
     """The fields at all stations, and a bound on each one's error."""
     problems = [pose_in_memory(request, lattice, columns, group.stations) for group in groups]
     magnitude = np.max([field_magnitudes(request, some) for some in problems], axis=0)
-    tolerances = first_tolerances(request, magnitude)
-    while True:
+    floor = _VANISHING * magnitude * (1 if math.prod(shape) > 1000 else 1e-2)
+
+    def attempt(tolerances: Array) -> tuple[Array, Array, Array]:
         tilings = [make_tilings(request, some, tolerances) for some in problems]
-        bounds = np.max([error_bounds(request, some) for some in tilings], axis=0)
-        work = max((t.memory(threads) for some in tilings for t in some if t), default=0)
-        check_memory(work + 8 * len(request.names) * math.prod(shape), lattice.shape)
-        out = np.zeros((len(request.names), *shape))
-        for group, some in zip(groups, tilings, strict=True):
-            for source, part, tiling in zip(request.sources, columns, some, strict=True):
-                if tiling is not None:
-                    report = part_of(advance, 1 / (len(groups) * len(some)))
-                    fields = solve(tiling, part, group.stations, threads, report)
-                    fields = source.weigh(fields, part, group.stations)
-                    if group.place is ... and len(some) == 1:
-                        out = fields
-                    else:
-                        out[:, group.place] += fields[:, *np.index_exp[group.pick]]
+        tilings = _within_memory(tilings, len(request.names) * math.prod(shape), lattice, threads)
+        announce(itertools.chain(*tilings), threads)
+        return *_run(request, columns, groups, tilings, shape, threads, advance), tolerances
+
+    out, bounds, tolerances = loosening(attempt, request, first_tolerances(request, magnitude))
+    while True:
         # Only now is a field's largest value known, less its error, and with it the default.
         flat = out.reshape(len(out), -1)
         largest = np.nan_to_num(np.fmax(np.fmax.reduce(flat, 1), -np.fmin.reduce(flat, 1)))
-        floor = _VANISHING * magnitude * (1 if math.prod(shape) > 1000 else 1e-2)
         wanted = np.maximum(SMALL_MODEL * (largest - bounds), floor)
         short = np.isnan(request.tolerances) & (bounds > wanted) & (tolerances > floor)
         if not short.any():
             return out, bounds
         tighter = 0.7 * SMALL_MODEL * np.maximum(largest - bounds, bounds / 10)
-        tolerances = np.where(short, np.maximum(tighter, floor), tolerances)
+        try:
+            out, bounds, tolerances = attempt(
+                np.where(short, np.maximum(tighter, floor), tolerances)
+            )
+        except TOO_TIGHT:
+            warn_of_loose_bounds(request, bounds, short)
+            return out, bounds
+
+
+def _within_memory(tilings: Tilings, results: int, lattice: Lattice, threads: int) -> Tilings:
+    """The plans, if they fit into memory beside so many results; else direct sums, if those do."""
+
+    def checked(plans: Tilings) -> Tilings:
+        work = max((t.memory(threads) for some in plans for t in some if t), default=0)
+        check_memory(work + 8 * results, lattice.shape)
+        return plans
+
+    try:
+        return checked(tilings)
+    except MemoryError:
+        return checked([[t and direct_instead(t) for t in some] for some in tilings])
+
+
+def _run(
+    request: Request,
+    columns: Sequence[Columns],
+    groups: Sequence[Group],
+    tilings: Tilings,
+    shape: tuple[int, ...],
+    threads: int,
+    advance: Advance,
+) -> tuple[Array, Array]:
+    """Add up the sources at each group of stations. Gives the fields and their error bounds."""
+    out, bounds = np.zeros((len(request.names), *shape)), np.zeros(len(request.names))
+    report = part_of(advance, 1 / (len(groups) * len(columns)))
+
+    def solve_source(part: Columns, stations: Stations, planned: Tiling) -> tuple[Array, Tiling]:
+        def attempt(tiling: Tiling) -> Array:
+            if tiling is not planned:
+                announce([tiling], threads)
+            return solve(tiling, part, stations, threads, report)
+
+        return with_fallback(attempt, planned)
+
+    for group, some in zip(groups, tilings, strict=True):
+        used = list(some)
+        for n, (source, part) in enumerate(zip(request.sources, columns, strict=True)):
+            if planned := some[n]:
+                fields, used[n] = solve_source(part, group.stations, planned)
+                fields = source.weigh(fields, part, group.stations)
+                if group.place is ... and len(some) == 1:
+                    out = fields
+                else:
+                    out[:, group.place] += fields[:, *np.index_exp[group.pick]]
+        bounds = np.maximum(bounds, error_bounds(request, used))
+    return out, bounds
