@@ -45,7 +45,8 @@ class DensityLaw(ABC):
 
     Each law's ``fit(depth, density, ...)`` takes a log in metres and kg/m³, in any order, with
     repeated depths, and with gaps as NaN or masked. It returns a ``LawFit``. Null values such as
-    -999.25 raise an error, and densities that look like g/cm³ draw a warning.
+    -999.25 raise an error. Nulls that were rescaled or shifted, impossible densities, and densities
+    that look like g/cm³ draw a warning.
 
     Examples
     --------

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from ..messages import warn
+from .nulls import check_nulls
 from .sampling import Array
 
-# What LAS files and their relatives write for a missing sample.
-_NULLS = (-999.25, -999.0, -9999.0, -9999.25, -99999.0)
 # No rock reaches 10 g/cm³, and a contrast that stays under 10 kg/m³ is below a log's precision.
 _LEAST_PEAK = 10.0
 # Lengths from a thousandth to a thousand times the log's depth, twenty to a factor of ten.
@@ -36,13 +35,7 @@ def read_log(depth: ArrayLike, density: ArrayLike, unknowns: int) -> tuple[Array
     present = ~(np.isnan(depths) | np.isnan(values))
     order = np.lexsort((values[present], depths[present]))
     depths, values = depths[present][order], values[present][order]
-    # A log can truly pass through a round depth such as -999 m.
-    for name, column, nulls in (("depth", depths, _NULLS[:1]), ("density", values, _NULLS)):
-        if (null := np.isin(column, nulls) | np.isinf(column)).any():
-            raise ValueError(
-                f"The log's {name} is {column[null][0]} in {null.sum()} samples, which marks "
-                "missing data and must not be fitted. Replace it with NaN."
-            )
+    check_nulls(depths, values)
     if (distinct := np.unique(depths).size) < unknowns:
         raise ValueError(
             f"The log has data at {distinct} distinct depths, and this fit needs at least "
