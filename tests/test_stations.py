@@ -123,7 +123,7 @@ def test_an_ambiguous_number_needs_the_decimal_sign(read):
         ("lon,lat,h\n27.9,120.5,100\n", "seem swapped"),
         ("lon,lat,h\n10,5,45,25,100\n", "line 2, there are 5 cells in place of 3.*decimal comma"),
         ("lon,lat,h,gravity\n10,45,100,3412.5\n", "about 3412.5 mGal.*--gravity-column none"),
-        (gzip.compress(CLEAN.encode()), "compressed"),
+        (gzip.compress(CLEAN.encode())[:-9], "compressed"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
         (b"PK\x03\x04 cut", "as an Excel workbook"),
     ],

@@ -1,12 +1,15 @@
 """The ``harmonica-polyprism`` program. A command is a module with ``configure`` and ``run``."""
 
 import argparse
+import codecs
+import io
 import signal
 import sys
 import threading
+import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from typing import Any, NoReturn
 
@@ -17,6 +20,7 @@ _COMMANDS = {"correct": correct, "terrain": terrain, "demo": demo}
 # What bad input, a full machine and a missing extra raise. Anything else is a bug, and keeps its
 # traceback.
 _USER_ERRORS = (ValueError, OSError, MemoryError, ImportError)
+_SPELLED = {"°": " deg", "−": "-", "–": "-", "×": "x", "±": "+-", "µ": "u", "μ": "u", "π": "pi"}
 
 
 class _Terminated(KeyboardInterrupt):
@@ -31,6 +35,11 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return the exit status: 1 if it failed, 2 for wrong usage."""
+    with _printing_anything():
+        return _run(argv)
+
+
+def _run(argv: Sequence[str] | None) -> int:
     parser = _Parser(prog=_PROGRAM, description="Fast gravity of prisms and of whole DEMs.")
     parser.add_argument("--version", action="version", version=f"{_PROGRAM} {version(_PROGRAM)}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
@@ -50,6 +59,32 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _report("error", "Interrupted.")
         return 130
+
+
+def _spell(error: UnicodeError) -> tuple[str | bytes, int]:
+    """The nearest ASCII to a character that a stream cannot encode."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    if "\udc80" <= character <= "\udcff":  # A byte of a file's name, in another encoding.
+        return bytes([ord(character) - 0xDC00]), error.start + 1
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _SPELLED.get(character, plain or ascii(character)[1:-1]), error.start + 1
+
+
+@contextmanager
+def _printing_anything() -> Iterator[None]:
+    """Output that is redirected on Windows has a code page, which lacks most characters."""
+    codecs.register_error(_PROGRAM, _spell)
+    streams = [s for s in (sys.stdout, sys.stderr) if isinstance(s, io.TextIOWrapper)]
+    before = [stream.errors for stream in streams]
+    for stream in streams:
+        stream.reconfigure(errors=_PROGRAM)
+    try:
+        yield
+    finally:
+        for stream, errors in zip(streams, before, strict=True):
+            with suppress(OSError):  # It flushes, and the reader of a pipe may have left.
+                stream.reconfigure(errors=errors)
 
 
 @contextmanager

@@ -7,10 +7,13 @@ from pathlib import Path
 
 from ..corrections.bullard import HAYFORD_RADIUS
 from ..io import table, table_workbook
+from ..io.dem import expand_paths
 from ..io.output import write_whole
-from ..io.station_columns import ROLES
-from ..io.stations import read_stations, write_stations
+from ..io.station_names import ROLES, words
+from ..io.stations import Stations, read_stations, write_stations
+from ..io.table_files import PACKED_SUFFIXES
 from ..io.table_text import DELIMITERS
+from ..io.table_vector import VECTOR_SUFFIXES
 from ..messages import warn
 from .correct_columns import FLAGS, compute_columns
 from .correct_site import find_site
@@ -18,7 +21,10 @@ from .correct_summary import summarize
 
 _DECIMALS = {"point": ".", "comma": ","}
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_NOT_TEXT = (".xls", ".xlsm", ".xlsb", ".ods", ".nc", ".tif", ".tiff", ".gz", ".zip", *_PICTURES)
+_WORKBOOKS = (".xls", ".xlsm", ".xlsb", ".ods")
+_NOT_TEXT = (*_WORKBOOKS, ".nc", ".tif", ".tiff", ".gz", ".zip", *_PICTURES)
+# Datums that lie up to hundreds of metres from WGS 84, as the names of columns mention them.
+_OLD_DATUMS = {"nad27": 4267, "ed50": 4230, "agd66": 4202, "agd84": 4203, "osgb36": 4277}
 # Enough to see what is wrong with a file; the flags column marks the rest.
 _REPORTED_ROWS = 20
 _FLAG_LINES = "\n".join(f"  {name:<16}{meaning}" for name, meaning in FLAGS.items())
@@ -40,8 +46,12 @@ added columns:
   complete_bouguer_anomaly_mgal  disturbance - cap + terrain correction
   flags                          ok, or some of the words below joined by +
 
-The anomaly equals disturbance - topographic effect where the DEMs cover the radius.
-Where they do not, it assumes level ground at the station's height.
+At and above sea level, the anomaly equals disturbance - topographic effect where the DEMs
+cover the radius. Where they do not, it assumes level ground at the station's height.
+On dry ground below sea level (--water-level none), use the anomaly: disturbance - effect
+is off by 0.22 mGal for each metre of depth (90 mGal at -400 m). Normal gravity is carried
+down as in free air, while the effect is the true pull of the missing rock above the station.
+The cap is carried down in the same way as normal gravity, so in the anomaly the errors cancel.
 
 flags:
 {_FLAG_LINES}
@@ -55,14 +65,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     parser.formatter_class, parser.epilog = argparse.RawDescriptionHelpFormatter, _EPILOG
     add = parser.add_argument
-    add("stations", type=Path, metavar="STATIONS", help="a CSV, text or .xlsx table")
+    add(
+        "stations",
+        type=Path,
+        metavar="STATIONS",
+        help="a CSV, text or .xlsx table, also packed as .gz, .xz or .zip; with the extra "
+        "'formats', also .xls, .ods, GeoJSON, a shapefile or a GeoPackage",
+    )
     add(
         "--dem",
         type=Path,
         nargs="+",
         action="extend",
-        help="DEM files or tiles, the finest first (default: download SRTM)",
+        help="DEM files or tiles, or patterns such as *.hgt, the finest first (default: download SRTM)",
     )
+    add("--variable", metavar="NAME", help="the grid to read, where a netCDF DEM has several")
     add(
         "-o",
         "--output",
@@ -82,8 +99,8 @@ def _configure_table(group: argparse._ArgumentGroup) -> None:
         add(f"--{role}-column", metavar="NAME", help=f"its name, or its position from 1{extra}")
     add(
         "--crs",
-        help="of the coordinates, such as EPSG:32632 (default: the first DEM's for easting and "
-        "northing, WGS 84 for longitude and latitude)",
+        help="of the coordinates, such as EPSG:32632 (default: a vector file's own; else the "
+        "first DEM's for easting and northing, WGS 84 for longitude and latitude)",
     )
     add(
         "--negative-heights",
@@ -91,7 +108,7 @@ def _configure_table(group: argparse._ArgumentGroup) -> None:
         default="height",
         help="'depth' if they are the sea floor under a station on the sea's surface",
     )
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the layer of a vector file")
     add("--delimiter", choices=tuple(DELIMITERS), help="what separates the cells")
     add("--decimal", choices=tuple(_DECIMALS), help="the decimal sign")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1251")
@@ -147,6 +164,8 @@ def level(text: str) -> float | None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the command and return its exit status."""
+    if arguments.dem:
+        arguments.dem = expand_paths(arguments.dem)
     chosen = {role: getattr(arguments, f"{role}_column") for role in ROLES}
     stations = read_stations(
         arguments.stations,
@@ -156,7 +175,8 @@ def run(arguments: argparse.Namespace) -> int:
         delimiter=DELIMITERS.get(arguments.delimiter),
         decimal=_DECIMALS.get(arguments.decimal),
     )
-    outputs = _outputs(arguments, workbook=stations.table.sheet is not None)
+    arguments.crs = arguments.crs or _own_crs(stations)
+    outputs = _outputs(arguments, stations.table)
     for station, problem in list(stations.problems.items())[:_REPORTED_ROWS]:
         warn(f"On line {stations.line(station)} of {arguments.stations}, {problem}.")
     if (more := len(stations.problems) - _REPORTED_ROWS) > 0:
@@ -179,11 +199,35 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _outputs(arguments: argparse.Namespace, workbook: bool) -> list[Path]:
+def _own_crs(stations: Stations) -> str | None:
+    """The CRS that the file declares. One that only a column's name hints at draws a warning."""
+    layout = stations.layout
+    if stations.crs is None and "latitude" in layout.columns:
+        name = "".join(layout.names[layout.columns["latitude"] :][:1])
+        for datum, code in _OLD_DATUMS.items():
+            if datum in "".join(words(name)):
+                warn(
+                    f"{name!r} was taken as WGS 84. For {datum.upper()}, give --crs EPSG:{code}."
+                )
+    return stations.crs
+
+
+def _default_output(source: Path, read: table.Table) -> Path:
+    if source.suffix.lower() in PACKED_SUFFIXES:
+        source = source.with_name(source.stem)
+    suffix = source.suffix
+    if read.sheet is not None:
+        layer = read.geometry or suffix.lower() in VECTOR_SUFFIXES
+        suffix = ".csv" if layer else ".xlsx"
+    elif suffix.lower() in (".xlsx", *_NOT_TEXT) or (not suffix and source != read.path):
+        suffix = ".csv"
+    return source.with_name(f"{source.stem}-corrected{suffix}")
+
+
+def _outputs(arguments: argparse.Namespace, read: table.Table) -> list[Path]:
     """The table to write, and the map if one is wanted."""
     source = arguments.stations
-    suffix = source.suffix if source.suffix.lower() not in (".xlsx", *_NOT_TEXT) else ".csv"
-    default = source.with_name(f"{source.stem}-corrected{'.xlsx' if workbook else suffix}")
+    default = _default_output(source, read)
     output, picture = arguments.output or default, arguments.map
     outputs = [output, picture] if picture else [output]
     for path in outputs:
@@ -192,6 +236,8 @@ def _outputs(arguments: argparse.Namespace, workbook: bool) -> list[Path]:
                 raise ValueError(f"The output {path} is the input {given}. Choose another name.")
     if output.suffix.lower() in _NOT_TEXT:
         raise ValueError(f"Cannot write a table as {output}. End its name in .csv, .txt or .xlsx.")
+    if output.suffix.lower() in (*VECTOR_SUFFIXES, *PACKED_SUFFIXES):
+        warn(f"{output} will be plain text, whatever its name. End it in .csv, .txt or .xlsx.")
     if picture and picture.suffix.lower() not in _PICTURES:
         raise ValueError(f"Cannot draw a map as {picture}. End its name in one of {_PICTURES}.")
     return outputs

@@ -10,27 +10,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .station_columns import Layout, find_layout
+from ..messages import warn
+from .station_angles import read_angle
+from .station_columns import Layout, MissingColumnsError, find_layout
+from .station_guesses import RANGES
+from .station_header import is_comment
+from .station_names import HEMISPHERES
 from .table import MAX_BYTES, SPACES, Row, Table
-from .table_numbers import decimal_sign, is_ambiguous, to_angle, to_number
-from .table_text import read_text, write_text
-from .table_workbook import read_sheets, write_workbook
+from .table_aligned import align
+from .table_files import read_tables, refuse_unread
+from .table_numbers import decimal_sign, is_ambiguous, to_number
+from .table_text import write_text
+from .table_workbook import write_workbook
 
-_HEMISPHERES = {"longitude": "EW", "latitude": "NS"}
-# Heights reach from the deepest trench to above survey aircraft; gravity covers the same.
-_RANGES = {
-    "longitude": (-360.0, 360.0, "degrees"),
-    "latitude": (-90.0, 90.0, "degrees"),
-    "easting": (-1e9, 1e9, "m"),
-    "northing": (-1e9, 1e9, "m"),
-    "height": (-11_000.0, 20_000.0, "m"),
-    "gravity": (970_000.0, 990_000.0, "mGal"),
-}
 _NO_DATA = (-9999.0, 9999.0, -9999.9, -9999.99)
 # The mean of the stations would otherwise pass for one of them.
 _TOTALS = ("total", "totals", "sum", "mean", "average", "median", "min", "max")
-_PACKED = (b"\x1f\x8b", b"\xfd7zXZ", b"BZh9", b"7z\xbc\xaf")
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+# A spreadsheet shows a longer number rounded, or with an exponent.
+_SHOWN_DIGITS = 11
 # A tenth of a microgal: below any gravimeter, and below any tolerance worth asking for.
 _DECIMALS = 4
 _LISTED_LINES = 5
@@ -64,6 +61,12 @@ class Stations:
         """The number of columns that are the user's own."""
         return max(len(self.layout.names), *(len(self.table.rows[n].cells) for n in self.rows))
 
+    @property
+    def crs(self) -> str | None:
+        """The file's own CRS, if the positions are those of its points."""
+        role, column = next(iter(self.layout.columns.items()))
+        return self.table.crs if self.table.geometry.get(role) == column else None
+
     def line(self, station: int) -> int:
         """The line of the file, or the row of the sheet, that holds a station."""
         return self.table.rows[self.rows[station]].line
@@ -84,17 +87,39 @@ def read_stations(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> Stations:
-    """Read a text file or a workbook. Whatever is None is found, or refused if it is ambiguous."""
-    tables = _read_tables(path, sheet, encoding, delimiter)
-    table, layout = _choose_table(tables, columns or {})
-    rows = [n for n in range(layout.first, len(table.rows)) if table.rows[n].width]
-    stations = [n for n in rows if not _is_comment(table.rows[n], layout)]
+    """Read text, a workbook or a layer. What is None is found, or refused if it is ambiguous."""
+    content = _read_bytes(path)
+    tables = read_tables(path, content, sheet, encoding, delimiter)
+    aligned, errors = align(tables[0]), []
+    for reading in [[aligned], tables] if aligned else [tables]:
+        try:
+            stations = _read_rows(*_choose_table(reading, columns or {}), decimal)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        own_heights = stations.table.geometry and "height" not in (columns or {})
+        for doubt in stations.layout.doubts + (stations.table.doubts if own_heights else []):
+            warn(doubt)
+        return stations
+    if tables[0].sheet is None:
+        refuse_unread(path, content)
+    raise errors[0]
+
+
+def _read_rows(table: Table, layout: Layout, decimal: str | None) -> Stations:
+    path = table.name
+    rows = [
+        n
+        for n in range(layout.first, len(table.rows))
+        if any(table.rows[n].cell(column) != "" for column in layout.span)
+    ]
+    stations = [n for n in rows if not is_comment(table.rows[n], layout.columns.values())]
     if not stations:
         raise ValueError(f"{path} has a header but no stations. Put one on each row below it.")
     body = [table.rows[n] for n in stations]
     decimal = decimal or _find_decimal(table, layout, body)
     values = {role: _read_column(body, layout, role, decimal) for role in layout.columns}
-    _check_columns(path, values)
+    _check_columns(path, layout, values)
     problems = _reject_cells(table, layout, body, values)
     result = Stations(table, layout, stations, values, problems, decimal, len(rows) - len(stations))
     if not result.usable.any():
@@ -105,9 +130,12 @@ def read_stations(
     return result
 
 
-def _read_tables(
-    path: Path, sheet: str | None, encoding: str | None, delimiter: str | None
-) -> list[Table]:
+def _read_bytes(path: Path) -> bytes:
+    if path.is_dir():
+        raise IsADirectoryError(
+            f"{path} is a folder. Give the file of stations in it; export a geodatabase as a "
+            "GeoPackage."
+        )
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -117,17 +145,7 @@ def _read_tables(
         ) from error
     if len(content) > MAX_BYTES:
         raise ValueError(f"{path} is over the limit of {MAX_BYTES:,} bytes. Split it.")
-    if content.startswith(_PACKED):
-        raise ValueError(f"{path} is compressed. Unpack it, and give the table inside.")
-    if content.startswith(_OLD_EXCEL):
-        raise ValueError(
-            f"{path} is an old .xls workbook, or has a password. Save it as plain .xlsx or CSV."
-        )
-    if content.startswith(b"PK\x03\x04"):
-        return read_sheets(path, content, sheet)
-    if sheet is not None:
-        raise ValueError(f"{path} is text, so it has no sheet {sheet!r}. Leave out --sheet.")
-    return [read_text(path, content, encoding, delimiter)]
+    return content
 
 
 def _choose_table(tables: list[Table], columns: Mapping[str, str]) -> tuple[Table, Layout]:
@@ -139,7 +157,9 @@ def _choose_table(tables: list[Table], columns: Mapping[str, str]) -> tuple[Tabl
         except ValueError as error:
             errors.append(error)
     if not found:
-        raise errors[0]  # About the longest sheet, which is likely the one that was meant.
+        # About the sheet that came nearest, and among equals the longest.
+        raise min(errors, key=lambda e: e.count if isinstance(e, MissingColumnsError) else 0)
+    found = [pair for pair in found if pair[1].guessed <= {"gravity"}] or found
     if len(found) > 1:
         raise ValueError(
             f"In {tables[0].path}, the sheets {[table.sheet for table, _ in found]} all have "
@@ -148,18 +168,10 @@ def _choose_table(tables: list[Table], columns: Mapping[str, str]) -> tuple[Tabl
     return found[0]
 
 
-def _is_comment(row: Row, layout: Layout) -> bool:
-    """A line that starts with #, unless that is a station's name (#12) or an error (#N/A)."""
-    start = str(row.cell(0))
-    if not start.startswith("#"):
-        return False
-    return start[1:2] in ("", " ", "#") or row.width <= max(layout.columns.values())
-
-
 def _find_decimal(table: Table, layout: Layout, body: list[Row]) -> str:
     """The decimal sign of the columns in use. It must be certain if a number depends on it."""
     signs = Counter(
-        decimal_sign(row.cell(column), role in _HEMISPHERES)
+        decimal_sign(row.cell(column), role in HEMISPHERES)
         for role, column in layout.columns.items()
         for row in body
     )
@@ -167,12 +179,12 @@ def _find_decimal(table: Table, layout: Layout, body: list[Row]) -> str:
     if len(signs) == 1:
         return str(next(iter(signs)))
     for role, column in layout.columns.items():
-        for row in body if role not in _HEMISPHERES else ():
+        for row in body if role not in HEMISPHERES else ():
             cell = row.cell(column)
             plain_csv = not signs and table.sheet is None and table.delimiter == ","
             if is_ambiguous(cell) and not (plain_csv and "." in cell):
                 raise ValueError(
-                    f"On line {row.line} of {table.path}, the {role} {cell!r} could be "
+                    f"On line {row.line} of {table.name}, the {role} {cell!r} could be "
                     f"{to_number(cell, '.'):g} or {to_number(cell, ','):g}, and the other numbers "
                     "do not settle it. Give --decimal point or --decimal comma."
                 )
@@ -180,14 +192,14 @@ def _find_decimal(table: Table, layout: Layout, body: list[Row]) -> str:
 
 
 def _read_column(body: list[Row], layout: Layout, role: str, decimal: str) -> NDArray[np.float64]:
-    cells = (row.cell(layout.columns[role]) for row in body)
-    if role in _HEMISPHERES:
-        return np.array([to_angle(cell, _HEMISPHERES[role]) for cell in cells])
-    scale = layout.scale(role)
-    return np.array([scale * to_number(cell, decimal) for cell in cells])
+    column, scale = layout.columns[role], layout.scale(role)
+    if role in HEMISPHERES:
+        parts, back = layout.parts.get(role, {}), role in layout.backwards
+        return np.array([read_angle(row, role, column, parts, back) for row in body])
+    return np.array([scale * to_number(row.cell(column), decimal) for row in body])
 
 
-def _check_columns(path: Path, values: Mapping[str, NDArray[np.float64]]) -> None:
+def _check_columns(path: str, layout: Layout, values: Mapping[str, NDArray[np.float64]]) -> None:
     """Refuse a column that is wrong as a whole, where a complaint for each row would hide why."""
     typical = {
         role: float(np.percentile(column[np.isfinite(column)], 50, method="lower"))
@@ -200,17 +212,19 @@ def _check_columns(path: Path, values: Mapping[str, NDArray[np.float64]]) -> Non
             f"Latitude and longitude seem swapped in {path}: a latitude of {latitude:g} is beyond "
             "90°. Exchange them with --latitude-column and --longitude-column."
         )
-    low, high, _ = _RANGES["gravity"]
+    low, high, _ = RANGES["gravity"]
     gravity = values.get("gravity")
     if (
         gravity is not None
         and "gravity" in typical
         and not any((low <= gravity) & (gravity <= high))
     ):
+        name = "".join(f" {text!r}" for text in layout.names[layout.columns["gravity"] :][:1])
         raise ValueError(
-            f"The gravity in {path} is about {typical['gravity']:g} mGal, but absolute gravity is "
-            f"from {low:,.0f} to {high:,.0f} mGal. Tie the readings to a base, state another unit "
-            "in the header, as in 'gravity (m/s2)', or go without: --gravity-column none."
+            f"The gravity{name} in {path} is about {typical['gravity']:g} mGal, but absolute "
+            f"gravity is from {low:,.0f} to {high:,.0f} mGal. If it is relative gravity, tie the "
+            "readings to a base. Else state a known unit in the header (mGal, Gal, uGal, gu, m/s2, "
+            "um/s2, nm/s2), or go without: --gravity-column none."
         )
 
 
@@ -221,16 +235,17 @@ def _reject_cells(
     problems = {}
     if table.sheet is None:  # In a sheet, a cell cannot slip into the next column.
         spaced = table.delimiter == SPACES
-        usual = Counter(row.width for row in body).most_common(1)[0][0]
+        widths = [len(row.cells) if row.aligned else row.width for row in body]
+        usual = Counter(widths).most_common(1)[0][0]
         # An unnamed last column is harmless, unless it may come from a split name or number.
         named = len(layout.names)
         expected = named if named and table.delimiter in (SPACES, ",") else max(named, usual)
         if layout.header is not None and not spaced:
             expected = max(expected, len(table.rows[layout.header].cells))
-        for station, row in enumerate(body):
-            if row.width > expected or (spaced and row.width < expected):
+        for station, width in enumerate(widths):
+            if width > expected or (spaced and width < expected):
                 problems[station] = (
-                    f"there are {row.width} cells in place of {expected} (put quotes around a "
+                    f"there are {width} cells in place of {expected} (put quotes around a "
                     "cell that is empty or holds the delimiter, such as a decimal comma)"
                 )
     for station, row in enumerate(body):
@@ -239,11 +254,16 @@ def _reject_cells(
     for column in values.values():
         column[list(problems)] = np.nan
     for role, column in values.items():
-        low, high, unit = _RANGES[role]
+        low, high, unit = RANGES[role]
         marker = np.isin(column, np.multiply(_NO_DATA, layout.scale(role))) & (role == "height")
         for station in map(int, np.flatnonzero(marker | ~((low <= column) & (column <= high)))):
             cell = str(body[station].cell(layout.columns[role]))[:40]
-            if marker[station]:
+            if parts := layout.parts.get(role):
+                cells = (body[station].cell(n) for n in (layout.columns[role], *parts.values()))
+                reason = (
+                    f"{[str(c)[:20] for c in cells]} is no angle in degrees, {', '.join(parts)}"
+                )
+            elif marker[station]:
                 reason = f"{cell!r} is a marker for no data"
             elif np.isfinite(column[station]):
                 reason = f"{cell!r} is not from {low:,.0f} to {high:,.0f} {unit}"
@@ -288,16 +308,34 @@ def write_stations(stations: Stations, columns: Mapping[str, Any], path: Path) -
         if table.delimiter != SPACES:
             width = max(width, len(table.rows[header].cells))
     if not workbook:
-        return write_text(table, added, width, stations.decimal, path)
+        return write_text(table, added, width, path, header=header, decimal=stations.decimal)
     write_workbook(table, added, width, _numbers(stations) if table.sheet is None else {}, path)
     return 0
 
 
 def _numbers(stations: Stations) -> dict[tuple[int, int], float]:
-    """The cells of a text file that a workbook should hold as numbers."""
-    numbers = {
-        (row, column): to_number(cell, stations.decimal)
-        for row in stations.rows
-        for column, cell in enumerate(stations.table.rows[row].cells)
-    }
-    return {place: value for place, value in numbers.items() if math.isfinite(value)}
+    """
+    The cells of a text file that a workbook should hold as numbers.
+
+    Those are the columns in use, and any other in which each number would show as it was typed.
+    """
+    roles = {column: role for role, column in stations.layout.columns.items()}
+    numbers = {}
+    for column in range(stations.width):
+        texts = {row: str(stations.table.rows[row].cell(column)) for row in stations.rows}
+        angle = roles.get(column) in HEMISPHERES  # It has no thousands.
+        values = {
+            row: to_number(text.replace(",", "."), ".")
+            if angle
+            else to_number(text, stations.decimal)
+            for row, text in texts.items()
+        }
+        # A workbook has no -0, which is the sign of -0° 30'.
+        values = {row: v for row, v in values.items() if math.isfinite(v) and str(v) != "-0.0"}
+        if column in roles or all(
+            f"{value:.{_SHOWN_DIGITS}g}".replace(".", stations.decimal) == texts[row]
+            and "e" not in texts[row]
+            for row, value in values.items()
+        ):
+            numbers |= {(row, column): value for row, value in values.items()}
+    return numbers

@@ -1,7 +1,7 @@
 """What text files and workbooks have in common: numbered rows of cells, and limits on size."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,12 +17,17 @@ SPACES = " "
 
 
 class Row(NamedTuple):
-    """A row as read. ``text`` and ``end`` are its characters in a text file, and its line end."""
+    """
+    A row as read. ``text`` and ``end`` are its characters in a text file, and its line end.
+
+    If ``aligned``, its cells were cut at fixed places.
+    """
 
     line: int
     cells: list[Any]
     text: str = ""
     end: str = "\n"
+    aligned: bool = False
 
     def cell(self, column: int) -> Any:
         """The cell in a column: a number, trimmed text, or ``""`` if there is none."""
@@ -39,7 +44,13 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """All rows of a file, with what is needed to write them back in the same dialect."""
+    """
+    All rows of a file, with what is needed to write them back in the same dialect.
+
+    ``sheet`` names a sheet or a layer, and ``xlsx`` is the workbook if it can be written back. A
+    layer's ``geometry`` gives the columns that hold its points, which are in ``crs``; ``doubts``
+    are about their heights.
+    """
 
     path: Path
     rows: list[Row]
@@ -48,6 +59,15 @@ class Table:
     byte_order_mark: bool = False
     sheet: str | None = None
     has_formulas: bool = False
+    xlsx: bytes | None = None
+    geometry: dict[str, int] = field(default_factory=dict)
+    crs: str | None = None
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """The table, for a message."""
+        return str(self.path) if self.sheet is None else f"{self.path} (sheet {self.sheet!r})"
 
 
 def collect(rows: Iterable[Row], path: Path) -> list[Row]:

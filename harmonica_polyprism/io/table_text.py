@@ -16,7 +16,7 @@ _MARKED = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 _LINE = re.compile(r"([^\r\n]*)(\r*\n|\r|\Z)")
 _QUOTED = r'"(?:[^"]|""){0,32767}+"'  # The longest cell of a spreadsheet.
 _FORMULA = re.compile(r"\s*[=+\-@]")
-_HARMLESS = re.compile(r"\s*[+-](?:-*|[\d.,'’\"°º′″:\s]+(?:[eE][+-]?\d+)?)\s*")
+_HARMLESS = re.compile(r"\s*(?:=+|[+-](?:-*|[\d.,'’\"°º′″:\s]+(?:[eE][+-]?\d+)?))\s*")
 # A spreadsheet in another language splits the same line at other characters.
 _HIDDEN_FORMULA = re.compile(r'([,;\t][ "]*+)(?=[=@]|[+-][\w.+*/-]{0,64}[(|])')
 
@@ -129,7 +129,13 @@ def _unquote(cell: str) -> str:
 
 
 def write_text(
-    table: Table, added: Mapping[int, Sequence[str]], width: int, decimal: str, path: Path
+    table: Table,
+    added: Mapping[int, Sequence[str]],
+    width: int,
+    path: Path,
+    *,
+    header: int | None,
+    decimal: str,
 ) -> int:
     """
     Write the rows, with ``added[index]`` after ``width`` cells.
@@ -144,7 +150,9 @@ def write_text(
             text = _guard(own, delimiter)
             guarded += text != own
             if index in added:
-                cells = [""] * (width - len(row.cells)) + list(added[index])
+                # Between spaces, a header may have fewer cells than names.
+                names = delimiter == SPACES and index == header
+                cells = [""] * (0 if names else width - len(row.cells)) + list(added[index])
                 if delimiter == SPACES:
                     text += "".join(f" {cell or 'NaN':>11}" for cell in cells)
                 else:

@@ -1,14 +1,15 @@
-"""Excel workbooks: reading their sheets, and giving one back with more columns."""
+"""Workbooks: reading their sheets, and giving one back with more columns."""
 
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..extras import require
 from .table import MAX_CELLS, Row, Table, collect
 
 # About five million cells, which openpyxl holds in 2 GB while it writes.
@@ -19,23 +20,22 @@ _RANGE = re.compile(
 )
 _MAX_RANGE_CELLS = MAX_CELLS // 10
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
-# Digits that a spreadsheet would not keep as they are: 007, or a long serial number.
-_IDENTIFIER = re.compile(r"0\d+|\d{16,}")
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _reading(path: Path, kind: str = "an Excel workbook") -> Iterator[None]:
     """A damaged workbook raises nearly any exception from zipfile, zlib, XML or openpyxl."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, not about values.
             yield
-    except Exception as error:
-        if isinstance(error, MemoryError) or str(error).startswith(f"{path} is too large"):
+    except BaseException as error:  # A panic in calamine's Rust is no Exception.
+        stop = isinstance(error, MemoryError | KeyboardInterrupt | SystemExit)
+        if stop or str(error).startswith(f"{path} is too large"):
             raise
         raise ValueError(
-            f"Cannot read {path} as an Excel workbook ({type(error).__name__}: "
-            f"{str(error)[:200]}). Save it again as .xlsx or CSV; unpack it if it is an archive."
+            f"Cannot read {path} as {kind} ({type(error).__name__}: "
+            f"{str(error)[:200]}). Save it again as .xlsx or CSV."
         ) from error
 
 
@@ -50,18 +50,54 @@ def read_sheets(path: Path, content: bytes, sheet: str | None) -> list[Table]:
         for page in book.worksheets:
             if page.title == sheet or (sheet is None and page.sheet_state == "visible"):
                 page.reset_dimensions()  # Programs often state a wrong size.
-                rows = collect(_rows(page), path)
-                tables.append(Table(path, rows, sheet=page.title, has_formulas=has_formulas))
+                rows = collect(_rows(page.iter_rows(values_only=True)), path)
+                tables.append(
+                    Table(path, rows, sheet=page.title, has_formulas=has_formulas, xlsx=content)
+                )
                 if len(tables) > 1:  # The limits are for the whole workbook.
                     collect((row for table in tables for row in table.rows), path)
+    return _or_refuse(tables, path, sheet, book.sheetnames)
+
+
+def read_other_sheets(path: Path, content: bytes, sheet: str | None) -> list[Table]:
+    """The same for the formats that openpyxl does not read: .xls, .xlsb and .ods."""
+    calamine = require("python_calamine", "formats")
+    zipped = content.startswith(b"PK")
+    with _reading(path, "a spreadsheet" if zipped else "an old .xls workbook"):
+        if zipped:
+            _inspect(path, content)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        tables = []
+        for entry in book.sheets_metadata:
+            visible = entry.visible == calamine.SheetVisibleEnum.Visible
+            if entry.name == sheet or (sheet is None and visible):
+                page = book.get_sheet_by_name(entry.name)
+                if page.end and (page.end[0] + 1) * (page.end[1] + 1) > MAX_CELLS:
+                    raise ValueError(
+                        f"{path} is too large: sheet {entry.name!r} spans over {MAX_CELLS:,} "
+                        "cells. Save the stations alone, as CSV."
+                    )
+                lines = (map(_typed, line) for line in page.to_python(skip_empty_area=False))
+                tables.append(Table(path, collect(_rows(lines), path), sheet=entry.name))
+    return _or_refuse(tables, path, sheet, book.sheet_names)
+
+
+def _typed(value: Any) -> Any:
+    """A cell of calamine as openpyxl would give it: station 12 is not 12.0."""
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return None if value == "" else value
+
+
+def _or_refuse(tables: list[Table], path: Path, sheet: str | None, names: list[str]) -> list[Table]:
     if not tables:
         wanted = "visible sheet" if sheet is None else f"sheet named {sheet!r}"
-        raise ValueError(f"{path} has no {wanted}. Give --sheet one of {book.sheetnames}.")
+        raise ValueError(f"{path} has no {wanted}. Give --sheet one of {names}.")
     return tables
 
 
-def _rows(page: Any) -> Iterator[Row]:
-    for line, values in enumerate(page.iter_rows(values_only=True), start=1):
+def _rows(lines: Iterable[Iterable[Any]]) -> Iterator[Row]:
+    for line, values in enumerate(lines, start=1):
         cells = list(values)
         while cells and cells[-1] is None:  # Formatted, but empty.
             cells.pop()
@@ -111,29 +147,29 @@ def write_workbook(
     """
     Write the rows, with ``added[index]`` after ``width`` cells.
 
-    A workbook keeps its sheets and styles. Cells of a text file stay text, except for those in
+    An .xlsx workbook keeps its sheets and styles. Other text stays text, except for the cells in
     ``numbers``, by row index and column.
     """
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.utils import get_column_letter
 
-    if table.sheet is None:
+    if table.xlsx is None:
         book = openpyxl.Workbook()
         page = book.worksheets[0]
         for index, row in enumerate(table.rows):
-            for column, text in enumerate(row.cells):
-                cell = page.cell(index + 1, column + 1)
-                if (index, column) in numbers and not _IDENTIFIER.fullmatch(text.strip()):
-                    cell.value = numbers[index, column]
-                elif text:
-                    cell.value = ILLEGAL_CHARACTERS_RE.sub("\ufffd", text)
+            for column, own in enumerate(row.cells):
+                cell, value = page.cell(index + 1, column + 1), numbers.get((index, column), own)
+                if not isinstance(value, str):
+                    cell.value = value
+                elif value:
+                    cell.value = ILLEGAL_CHARACTERS_RE.sub("\ufffd", value)
                     cell.data_type = "s"  # openpyxl takes text that starts with = for a formula.
     else:
         with _reading(table.path):
             # Values only: openpyxl would save a formula without its value, and programs that do
             # not calculate would then find the cell empty.
-            book = openpyxl.load_workbook(io.BytesIO(table.path.read_bytes()), data_only=True)
+            book = openpyxl.load_workbook(io.BytesIO(table.xlsx), data_only=True)
         page = book[table.sheet]
         for merged in list(page.merged_cells.ranges):
             if merged.max_col > width and merged.max_row > min(added):
