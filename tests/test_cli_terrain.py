@@ -43,10 +43,20 @@ def test_geotiff_and_the_sea(dem):
         np.testing.assert_allclose(file.xy(0, 0), (-7, 45.11), rtol=1e-13)
 
 
+def test_wildcards_and_a_variable(dem):
+    for name, part in (("west", dem[:, :8]), ("east", dem[:, 8:])):
+        xr.Dataset({"bed": part, "surface": part + 900}).to_netcdf(f"tile_{name}.nc")
+    assert main(["terrain", "tile_*.nc", "--variable", "bed", "-o", "out.nc"]) == 0
+    with xr.open_dataset("out.nc") as result:
+        np.testing.assert_allclose(result.g_z, hp.terrain_cpfft(dem))
+        assert result.source == "tile_east.nc, tile_west.nc"
+
+
 @pytest.mark.parametrize(
     ("options", "named"),
     [
         ("-o ./dem.nc", "also an input"),
+        ("*.nc -o out.nc", "also an input"),
         ("-o out.csv", "out.csv"),
         ("-o out.nc --map out.doc", "out.doc"),
         ("-o out.nc --map absent/out.png", "absent"),

@@ -253,6 +253,20 @@ def test_no_file_makes_gdal_fetch(tmp_path):
                 hp.load_dem(url)
             with pytest.warns(UserWarning, match="is not read"):
                 assert_array_equal(hp.load_dem(path), HEIGHTS)
+            for name, driver in (("c.ers", "ERS"), ("d.bil", "EHdr")):
+                rasterio.shutil.copy(write(tmp_path / "e.tif"), tmp_path / name, driver=driver)
+                for suffix in ("msk", "ovr"):
+                    (tmp_path / f"{name}.{suffix}").write_text(vrt)
+                with pytest.warns(UserWarning, match="is not read"):
+                    assert_array_equal(hp.load_dem(tmp_path / name), HEIGHTS)
+            header = (tmp_path / "c.ers").read_text()
+            for edited in (
+                header.replace("Begin\n", f'Begin\nDataFile = "{url}"\n', 1),
+                header.replace("ERStorage", 'Translated\nDataFile = "b.tif"'),
+            ):
+                (tmp_path / "c.ers").write_text(edited)
+                with pytest.raises(ValueError, match="same folder"):
+                    hp.load_dem(tmp_path / "c.ers")
         finally:
             server.terminate()
         assert server.stderr.read() == ""

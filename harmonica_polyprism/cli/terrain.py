@@ -42,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="DEM",
-        help="a GeoTIFF, .hgt, netCDF, ESRI ASCII, ENVI or Surfer file, or tiles to join",
+        help="a GeoTIFF, .hgt, netCDF, ESRI, Surfer, Geosoft, XYZ or other grid, or tiles to join",
     )
     add(
         "-o",

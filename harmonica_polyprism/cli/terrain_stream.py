@@ -8,7 +8,7 @@ import xarray as xr
 from ..io.grid_output import write_geotiff
 from ..io.grid_stream import Range, open_streamed, stream_grids, value_range
 from ..io.mosaic import Mosaic
-from ..io.raster import MOST_NODES
+from ..io.rasters.raster import MOST_NODES
 from .scheduler import Cluster, Threads
 
 # Grids that a call in memory holds besides its fields: heights, densities and stations.

@@ -9,8 +9,8 @@ import xarray as xr
 
 from .lazy_dem import Chunks, load_lazily
 from .mosaic import Mosaic, Region, check_region, mismatch
-from .raster import Raster
-from .raster_files import open_raster
+from .rasters.files import open_raster
+from .rasters.raster import Raster
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 # Cells read beyond an area, so that heights can be interpolated right up to its border.
@@ -27,11 +27,11 @@ def load_dem(
     """
     Read a DEM from a file, or from tiles, which are joined.
 
-    The formats are GeoTIFF, SRTM ``.hgt``, netCDF (GMT and CF), ESRI ASCII, ENVI, BIL and Surfer,
-    each also zipped or gzipped. No-data values, scale, offset and the unit of the heights are
+    The formats are GeoTIFF, SRTM ``.hgt``, netCDF (GMT and CF), ESRI ASCII, ENVI, BIL, Surfer,
+    Geosoft, ER Mapper, GRAVSOFT and XYZ, each also compressed; :doc:`/guide/dem_files` has their
+    rules and limits. No-data values, scale, offset, and the unit and direction of the heights are
     applied as the file declares them. Formats that point at other files or at URLs, such as VRT,
-    are refused. The limits are 10⁹ nodes in the result (in each chunk, if it is lazy), 1 GiB for a
-    text grid, and 512 MiB for the content of a compressed file.
+    are refused.
 
     Parameters
     ----------
@@ -46,7 +46,7 @@ def load_dem(
     chunks : int, (int, int) or "auto", optional
         Give a lazy grid of float64, in Dask chunks of this many rows and columns; ``"auto"`` is
         1200. Each chunk opens its files when it is computed, so they must stay in place, and a
-        cluster's workers must see them at the same paths. Text grids alone are read at once.
+        cluster's workers must see them at the same paths. Text and Geosoft grids are read at once.
         Needs the extra ``dask``.
     variable : str, optional
         The grid to read from netCDF files that hold several, such as ``"bed"``.

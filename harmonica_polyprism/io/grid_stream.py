@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .file_lock import FILE_LOCK
+from .file_lock import netcdf_lock
 from .grid_output import write_netcdf, write_zarr
 
 Range = tuple[float, float]
@@ -41,7 +41,7 @@ def stream_grids(grids: xr.Dataset, path: Path, deliver: Deliver) -> dict[str, R
 
         def put(index: int, block: Any) -> None:
             ranges[:, index] = [value_range(values) for values in block]
-            with FILE_LOCK:
+            with netcdf_lock():
                 for target, values in zip(targets, block, strict=False):
                     target[windows[index]] = values
 
@@ -49,7 +49,7 @@ def stream_grids(grids: xr.Dataset, path: Path, deliver: Deliver) -> dict[str, R
             deliver(list(stack.to_delayed().ravel()), put)
         finally:
             # Dask's threads finish their tasks after an interruption, and must then write nothing.
-            with FILE_LOCK:
+            with netcdf_lock():
                 targets.clear()
     return {name: value_range(ranges[n]) for n, name in enumerate(names)}
 
@@ -83,20 +83,22 @@ def _empty_netcdf(
 
     write_netcdf(grids.drop_vars(names).reset_coords(), path)
     auxiliary = " ".join(str(name) for name in grids.coords if name not in grids.dims)
-    file = netCDF4.Dataset(path, "a")
+    with netcdf_lock():
+        file = netCDF4.Dataset(path, "a")
     try:
-        for name in names:
-            grid = grids[name]
-            dimensions = tuple(map(str, grid.dims))
-            variable = file.createVariable(
-                name, "f8", dimensions, fill_value=np.nan, chunksizes=chunk
-            )
-            variable.setncatts(grid.attrs)
-            if name in grids.data_vars:
-                variable.setncattr("coordinates", auxiliary)
-            if "grid_mapping" in grid.encoding:
-                variable.setncattr("grid_mapping", grid.encoding["grid_mapping"])
+        with netcdf_lock():
+            for name in names:
+                grid = grids[name]
+                dimensions = tuple(map(str, grid.dims))
+                variable = file.createVariable(
+                    name, "f8", dimensions, fill_value=np.nan, chunksizes=chunk
+                )
+                variable.setncatts(grid.attrs)
+                if name in grids.data_vars:
+                    variable.setncattr("coordinates", auxiliary)
+                if "grid_mapping" in grid.encoding:
+                    variable.setncattr("grid_mapping", grid.encoding["grid_mapping"])
         yield file
     finally:
-        with FILE_LOCK:
+        with netcdf_lock():
             file.close()

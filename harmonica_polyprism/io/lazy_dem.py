@@ -1,5 +1,6 @@
 """A mosaic as a Dask array, each chunk of which opens only the files under it."""
 
+import threading
 import uuid
 from dataclasses import replace
 from functools import partial
@@ -10,14 +11,15 @@ import numpy as np
 import xarray as xr
 
 from ..extras import require
-from .file_lock import FILE_LOCK
 from .mosaic import Mosaic
-from .raster import Heights, check_size
+from .rasters.raster import Heights, check_size
 
 Chunks = int | tuple[int, int] | Literal["auto"]
 # The side of a lazy terrain call's tiles. Dask's own choice is far larger, and a tile reads the
 # whole of each chunk that its halo touches.
 _AUTO = 1200
+# The readers change the warning filters, which threads share.
+_READING = threading.Lock()
 
 
 def chunk_shape(chunks: Any) -> tuple[int, int]:
@@ -60,7 +62,7 @@ def _meets(window: slice, start: int, size: int) -> bool:
 
 
 def _read(mosaic: Mosaic, rows: slice, columns: slice) -> Heights:
-    with FILE_LOCK:
+    with _READING:
         heights = mosaic.read(rows, columns)
     # Whether single precision would lose anything is known only when every chunk has been read.
     return heights.astype(np.float64, copy=False)

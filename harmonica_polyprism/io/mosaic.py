@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ..inputs.axes import Axis
+from ..inputs.crs import same_crs
 from ..messages import warn
-from .raster import ROUNDING, Heights, Raster, check_size
+from .rasters.raster import ROUNDING, Heights, Raster, check_size
 
 Region = tuple[float, float, float, float]
 # Of a cell: a node on a region's border is inside, though the border was typed with few digits.
@@ -40,7 +41,7 @@ def check_region(region: Any, geographic: bool) -> Region:
 
 def mismatch(first: Raster, other: Raster) -> str:
     """Why two files are not tiles of one lattice; empty if they are."""
-    if not _same_crs(first.crs, other.crs):
+    if not same_crs(first.crs, other.crs):
         names = [r.crs.name if r.crs else "not given" for r in (first, other)]
         return f"their CRSs are {names[0]} and {names[1]}"
     if first.axis_units != other.axis_units:
@@ -56,14 +57,6 @@ def mismatch(first: Raster, other: Raster) -> str:
         if offset > ROUNDING:
             return f"their nodes are {offset:.2f} of a cell apart"
     return ""
-
-
-def _same_crs(first: Any, other: Any) -> bool:
-    if first is None or other is None:
-        return first is other
-    if first.equals(other, ignore_axis_order=True):
-        return True
-    return first.to_epsg() is not None and first.to_epsg() == other.to_epsg()
 
 
 @dataclass(frozen=True)
@@ -186,7 +179,7 @@ def _span(axes: Sequence[Axis], low: float, high: float) -> Axis:
     """The ascending axis that holds all these axes' nodes between two bounds."""
     ends = [a.start + a.step * _inside(a, low, high)[end] for a in axes for end in (0, -1)]
     size = round((max(ends) - min(ends)) / axes[0].step) + 1
-    return replace(axes[0], start=min(ends), size=size, descending=False)
+    return replace(axes[0], start=min(ends), size=size, descending=False, roll=0)
 
 
 def _overlap(window: slice, offset: int, size: int) -> tuple[slice, slice]:

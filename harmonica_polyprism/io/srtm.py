@@ -14,7 +14,7 @@ import xarray as xr
 
 from .dem import load_dem
 from .mosaic import check_region
-from .raster import check_size
+from .rasters.raster import check_size
 
 URL_VARIABLE = "HARMONICA_POLYPRISM_SRTM_URL"
 CACHE_VARIABLE = "HARMONICA_POLYPRISM_SRTM_CACHE"
@@ -43,6 +43,9 @@ def fetch_srtm(
     They are kept in the user's cache folder, or in the one that the environment variable
     ``HARMONICA_POLYPRISM_SRTM_CACHE`` names. A download is tried three times, and enters the cache
     only if it is a whole tile with the right gzip checksum.
+
+    The tiles have spikes of over 10,000 m on some coasts. In Greenland and Antarctica they may give
+    the bedrock, without the ice. Their sources ask for credit. See :doc:`/guide/dem_files`.
 
     Parameters
     ----------

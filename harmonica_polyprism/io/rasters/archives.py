@@ -1,20 +1,17 @@
-"""Open a DEM file of any format, unpacking it within limits if it is compressed."""
+"""Unpack a compressed DEM within limits."""
 
+import bz2
 import gzip
+import lzma
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
-from .raster import Heights, Raster
-from .raster_gdal import open_gdal, open_text
-from .raster_netcdf import open_netcdf
-from .raster_text import is_text_grid
+from .unread import suffix_refusal
 
 # A 1″ tile of float32 is 52 MB. Larger files are better unpacked once, by their owner.
 _MOST_UNPACKED = 2**29
@@ -22,58 +19,50 @@ _MOST_UNPACKED = 2**29
 _MOST_UNPACKED_TILE = 2**26
 _MOST_MEMBERS = 100
 _BLOCK = 2**20
-_GZIP, _ZIP = b"\x1f\x8b\x08", b"PK\x03\x04"
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_GRIDS = {".hgt", ".tif", ".tiff", ".nc", ".grd", ".asc", ".bil", ".bsq", ".dat", ".img", ".flt"}
+_ZIP = b"PK\x03\x04"
+_STREAMS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b\x08": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    b"BZh": bz2.open,
+}
+_DAMAGED = (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+# Those of each later set count only in a zip that holds none of an earlier one.
+_GRIDS = (
+    {".hgt", ".tif", ".tiff", ".nc", ".grd", ".asc", ".bil", ".bsq", ".dat", ".img", ".flt"},
+    {".ers", ".gri", ".xyz"},
+    {".csv", ".txt"},
+)
 _SIDECARS = {".hdr", ".prj", ".tfw", ".xml"}
 
 
-def open_raster(path: Path, variable: str | None = None) -> Raster:
-    """Read where a file's nodes are. The format is told from the content."""
-    if not path.is_file():
-        state = "is not a file" if path.exists() else "does not exist"
-        raise FileNotFoundError(f"The DEM {path} {state}. Give the path of a local file.")
-    with _unpacked(path.absolute()) as plain:
-        if _signature(plain).startswith(_NETCDF):
-            raster, read = open_netcdf(plain, path, variable)
-        elif is_text_grid(plain):
-            return open_text(plain, path)
-        else:
-            raster, read = open_gdal(plain, path)
-    return replace(raster, reader=partial(_read, path.absolute(), read))
-
-
-def _read(path: Path, read: Callable[..., Heights], rows: slice, columns: slice) -> Heights:
-    with _unpacked(path) as plain:
-        return read(plain, rows, columns)
-
-
-def _signature(path: Path) -> bytes:
+def signature(path: Path) -> bytes:
+    """The first bytes of a file."""
     with path.open("rb") as file:
-        return file.read(4)
+        return file.read(8)
 
 
 @contextmanager
-def _unpacked(path: Path) -> Iterator[Path]:
+def unpacked(path: Path) -> Iterator[Path]:
     """The file itself, or a temporary copy of the grid in it. GDAL would unpack without limit."""
-    signature = _signature(path)
+    start = signature(path)
+    stream = next((opener for mark, opener in _STREAMS.items() if start.startswith(mark)), None)
     # Raw heights can begin with any bytes.
-    if not signature.startswith((_GZIP, _ZIP)) or path.suffix.lower() in {".hgt", ".bil", ".flt"}:
+    if not (stream or start.startswith(_ZIP)) or path.suffix.lower() in {".hgt", ".bil", ".flt"}:
         yield path
         return
     with tempfile.TemporaryDirectory(prefix="polyprism-") as folder:
         try:
-            plain = (_unzip if signature == _ZIP else _gunzip)(path, Path(folder))
-        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError) as error:
+            plain = _expand(path, Path(folder), stream) if stream else _unzip(path, Path(folder))
+        except _DAMAGED as error:
             raise ValueError(
                 f"Cannot unpack {path} ({error}). Get the file again, or unpack it yourself."
             ) from None
         yield plain
 
 
-def _gunzip(path: Path, folder: Path) -> Path:
-    plain = folder / (path.stem if path.suffix.lower() == ".gz" else path.name)
-    with gzip.open(path) as source:
+def _expand(path: Path, folder: Path, stream: Callable[[Path], Any]) -> Path:
+    plain = folder / (path.stem if path.suffix.lower() in {".gz", ".xz", ".bz2"} else path.name)
+    with stream(path) as source:
         _copy(source, plain, path, _limit(plain.name))
     return plain
 
@@ -84,8 +73,15 @@ def _unzip(path: Path, folder: Path) -> Path:
         members = [
             (PurePosixPath(info.filename.replace("\\", "/")), info) for info in archive.infolist()
         ]
-        members = [(name, info) for name, info in members if not name.name.startswith(".")]
-        grids = [name for name, _ in members if name.suffix.lower() in _GRIDS]
+        members = [
+            (name, info)
+            for name, info in members
+            if not (name.name.startswith(".") or info.is_dir())
+        ]
+        kinds = ([name for name, _ in members if name.suffix.lower() in kind] for kind in _GRIDS)
+        grids = next(filter(None, kinds), [])
+        if not grids and (error := suffix_refusal(path, path.suffix)):
+            raise error
         if len(grids) != 1 or len(members) > _MOST_MEMBERS:
             raise ValueError(
                 f"{path} holds {len(grids)} grids among {len(members)} files, but must hold one "
@@ -95,7 +91,7 @@ def _unzip(path: Path, folder: Path) -> Path:
         wanted = [
             (name, info)
             for name, info in members
-            if name == grid
+            if name in (grid, grid.with_suffix(""))  # ER Mapper's heights have no suffix.
             or (name.suffix.lower() in _SIDECARS and name.name.startswith(f"{grid.stem}."))
         ]
         limit = _limit(grid.name)
@@ -111,7 +107,7 @@ def _limit(name: str) -> int:
     return _MOST_UNPACKED_TILE if name.lower().endswith(".hgt") else _MOST_UNPACKED
 
 
-def _copy(source: IO[bytes] | gzip.GzipFile, target: Path, archive: Path, limit: int) -> None:
+def _copy(source: IO[bytes], target: Path, archive: Path, limit: int) -> None:
     with target.open("wb") as file:
         while block := source.read(_BLOCK):
             if file.tell() + len(block) > limit:

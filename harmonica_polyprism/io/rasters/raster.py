@@ -1,20 +1,25 @@
 """A DEM file as every format's reader describes it: where its nodes are, and how to read some."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inputs.axes import Axis, metres_per_unit
-from ..messages import warn
+from ...inputs.axes import Axis
+from ...inputs.crs import horizontal
+from ...inputs.meaning import Meaning
+from ...inputs.units import metres_per_unit
+from ...messages import warn
 
 Heights = NDArray[np.floating[Any]]
-# From rows and columns, in the file's own order, to its values with NaN for no data.
-Reader = Callable[[slice, slice], Heights]
+Stored = NDArray[Any]
+# From rows and columns, in the file's own order, to the numbers that it stores there.
+Reader = Callable[[slice, slice], Stored]
 
 # 4 GB in single precision: 77 tiles at 1″, or 690 at 3″.
 MOST_NODES = 10**9
@@ -25,7 +30,7 @@ _STEP_ROUNDING = 1e-5
 # Surfer's blank, netCDF's default fill and the largest float32 all lie beyond this.
 _BLANK = 1e30
 # Few DEMs in metres have cells this small, and few in degrees have larger ones.
-_LARGEST_DEGREE_STEP = 0.2
+LARGEST_DEGREE_STEP = 0.2
 
 
 @dataclass(frozen=True)
@@ -38,8 +43,7 @@ class Raster:
     crs: Any  # A horizontal pyproj.CRS, or None.
     axis_units: str  # Empty if the file does not say.
     reader: Reader
-    scale: float  # With the offset, from the reader's values to metres.
-    offset: float
+    meaning: Meaning
     variable: str = ""  # The grid's name in a netCDF file.
 
     @property
@@ -49,18 +53,34 @@ class Raster:
 
     def read(self, rows: slice, columns: slice) -> Heights:
         """Heights in metres in a window, counted from the south-west corner."""
-        values = self.reader(_in_file(rows, self.north), _in_file(columns, self.east))
-        values = values[:: -1 if self.north.descending else 1, :: -1 if self.east.descending else 1]
-        values = np.where(abs(values) < _BLANK, values, np.nan)
-        if (self.scale, self.offset) != (1, 0):
-            values = values.astype(np.float64) * self.scale + self.offset
+        (rows,) = _in_file(rows, self.north)
+        parts = [self.reader(rows, part) for part in _in_file(columns, self.east)]
+        stored = parts[0] if len(parts) == 1 else np.hstack(parts)
+        stored = stored[:: -1 if self.north.descending else 1, :: -1 if self.east.descending else 1]
+        if stored.dtype.kind == "f":  # Before a scale can make a blank look like a height.
+            stored = np.where(abs(stored) < _BLANK, stored, np.nan)
+        values = self.meaning.decode(stored)
+        values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
         single = values.astype(np.float32, copy=False)
         lossless = single is values or np.array_equal(single, values, equal_nan=True)
         return single if lossless else values
 
 
-def _in_file(window: slice, axis: Axis) -> slice:
-    return slice(axis.size - window.stop, axis.size - window.start) if axis.descending else window
+def _in_file(window: slice, axis: Axis) -> list[slice]:
+    """Where a window is stored: in two parts, if it spans the cut of sorted longitudes."""
+    start = (axis.size - window.stop if axis.descending else window.start) + axis.roll
+    stop = start + window.stop - window.start
+    parts = slice(start, min(stop, axis.size)), slice(max(start - axis.size, 0), stop - axis.size)
+    return [part for part in parts if part.start < part.stop]
+
+
+def in_memory(values: Stored) -> Reader:
+    """The reader of a file that has to be read whole. It can be pickled."""
+    return partial(_window, values)
+
+
+def _window(values: Stored, rows: slice, columns: slice) -> Stored:
+    return values[rows, columns]
 
 
 def check_size(rows: int, columns: int, subject: str, advice: str) -> None:
@@ -77,17 +97,20 @@ def describe(
     axes: tuple[Axis, Axis],
     reader: Reader,
     crs: Any,
+    attributes: Mapping[Any, Any],
     *,
     axis_units: str = "",
-    height_units: str = "",
-    scale: float = 1.0,
-    offset: float = 0.0,
 ) -> Raster:
-    """Settle what a file leaves open about its units. ``axes`` are northward, then eastward."""
+    """
+    Settle what a file leaves open.
+
+    ``axes`` are northward, then eastward. ``crs`` keeps its vertical part, and ``attributes``
+    describe the stored numbers in the words of CF.
+    """
     import pyproj
 
     north, east = axes
-    metres = _height_unit(path, height_units, crs)
+    meaning = Meaning.declared(attributes, str(path), crs=crs, from_file=True)
     if crs is None and not axis_units and _look_like_degrees(north, east):
         warn(
             f"{path} states no CRS. Its steps of {east.step:g} and {north.step:g} look like "
@@ -96,7 +119,7 @@ def describe(
         )
         crs = pyproj.CRS(4326)
     if crs is not None:
-        crs = crs.to_2d() if len(crs.axis_info) > 2 else crs
+        crs = horizontal(crs)
         unit = crs.axis_info[0].unit_conversion_factor
         if crs.is_geographic:
             if not np.isclose(unit, np.pi / 180) or max(-north.start, north.end) > 90 + north.step:
@@ -111,30 +134,12 @@ def describe(
             ratio = (metres_per_unit(axis_units) or unit) / unit
             north, east = (replace(a, start=a.start * ratio, step=a.step * ratio) for a in axes)
             axis_units = "m" if unit == 1 else f"{unit!r} metre"
-    return Raster(path, north, east, crs, axis_units, reader, scale * metres, offset * metres)
-
-
-def _height_unit(path: Path, stated: str, crs: Any) -> float:
-    """Metres in a unit of the heights: as the band says, or else the vertical CRS."""
-    if (metres := metres_per_unit(stated)) is not None:
-        return metres
-    axes = [] if crs is None else crs.axis_info
-    if len(axes) > 2:
-        return axes[2].unit_conversion_factor * (-1 if axes[2].direction == "down" else 1)
-    advice = "They are read as metres. If they are not, state the unit in the file, such as 'ft'"
-    if stated.strip():
-        warn(f"The heights in {path} are in {stated!r}, which is no known length. {advice}.")
-    elif axes and crs.is_projected and axes[0].unit_conversion_factor != 1:
-        warn(
-            f"The axes of {path} are in {axes[0].unit_name}, and its heights have no unit. "
-            f"{advice} ('gdal_edit -units ft')."
-        )
-    return 1.0
+    return Raster(path, north, east, crs, axis_units, reader, meaning)
 
 
 def _look_like_degrees(north: Axis, east: Axis) -> bool:
     fit = max(-north.start, north.end) <= 90 and max(-east.start, east.end) <= 360
-    return fit and max(north.step, east.step) <= _LARGEST_DEGREE_STEP
+    return fit and max(north.step, east.step) <= LARGEST_DEGREE_STEP
 
 
 def _tidy(axis: Axis) -> Axis:
