@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..fields import GRAVITY_FIELDS
 from ..inputs.checks import Array, as_floats, warn_of_light_density
+from ..inputs.meaning import read_values
 from ..kernels.terrain_geometry import EARTH_RADIUS
 
 HAYFORD_RADIUS = 166_735.0
@@ -75,9 +76,12 @@ def bullard_b(height: Any, density: Any = 2670.0) -> Any:
     array([ 0.143 ,  1.1117,  1.517 , -1.4981])
     """
     if isinstance(height, xr.DataArray):
+        height = height.copy(data=read_values(height, "height"))
+        if isinstance(density, xr.DataArray):
+            density = density.copy(data=read_values(density, "density", "density"))
         result = xr.apply_ufunc(bullard_b, height, density, keep_attrs=False)
         return result.rename("bullard_b").assign_attrs(units="mGal")
-    heights, densities = as_floats(height, "height"), as_floats(density, "density")
+    heights, densities = as_floats(height, "height"), read_values(density, "density", "density")
     if (abs(heights) > _HIGHEST).any():
         raise ValueError(
             f"Got the height {heights[abs(heights) > _HIGHEST].flat[0]:g}. Heights are in metres "

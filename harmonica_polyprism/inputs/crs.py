@@ -126,7 +126,7 @@ def warn_of_other_planet(crs: Any) -> None:
     if crs is not None and crs.ellipsoid is not None and not on_earth(crs):
         warn(
             f"The grid's CRS, {crs.name}, is that of a body with a radius of "
-            f"{crs.ellipsoid.semi_major_metre / 1e3:,.0f} km, but it is computed on the Earth's sphere "
-            f"of {EARTH_RADIUS / 1e3:,.0f} km, so distances or curvature are wrong. For another "
-            "planet or a moon, project the grid to metres and pass curvature=False."
+            f"{crs.ellipsoid.semi_major_metre / 1e3:,.0f} km, but it is computed on the Earth's "
+            f"sphere of {EARTH_RADIUS / 1e3:,.0f} km, so distances or curvature are wrong. For "
+            "another planet or a moon, project the grid to metres and pass curvature=False."
         )

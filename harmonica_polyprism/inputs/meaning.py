@@ -1,4 +1,4 @@
-"""What a grid's stored numbers mean: no-data, packing, unit and direction, in a file or in memory."""
+"""What a grid's stored numbers mean, in a file or in memory: no-data, packing, unit, direction."""
 
 import math
 from collections.abc import Mapping
@@ -84,8 +84,8 @@ class Meaning:
             attributes |= _unpacked_range(values)
         if (scale, offset) != (1, 0) and values.dtype.kind == "f":
             warn(
-                f"The {name} holds floats and has scale_factor={scale:g} and add_offset={offset:g}, "
-                "which were applied. If its values are unpacked already, or it only inherited "
+                f"The {name} holds floats and has scale_factor={scale:g} and add_offset={offset:g}"
+                ", which were applied. If its values are unpacked already, or it only inherited "
                 "these attributes from another grid, remove them with its drop_attrs method."
             )
         crs = find_crs(values) if quantity == "height" else None

@@ -129,8 +129,9 @@ def _decoded(part: Any, axis: str, unit: float | None) -> Any:
 def warn_of_downward_stations(name: str) -> None:
     """Stations are often made from a grid of depths, and xarray then keeps its direction."""
     warn(
-        f"The {name} is declared to be positive down, so its sign was changed. If it holds heights, "
-        "and only inherited that from a grid of depths, set its 'positive' attribute to 'up'."
+        f"The {name} is declared to be positive down, so its sign was changed. If it holds "
+        "heights, and only inherited that from a grid of depths, set its 'positive' attribute to "
+        "'up'."
     )
 
 

@@ -50,12 +50,13 @@ class Declared:
     def suspects(self) -> Array:
         """Rows of a height that may stand for no data, and how far it may have been moved."""
         meaning, usual = self.meaning, np.array(_MARKERS)
-        stored = np.array([*_MARKERS, *_RARER_MARKERS, *meaning.markers])
+        own = [marker for marker in meaning.markers if abs(marker) < _IMPOSSIBLE]
+        stored = np.array([*_MARKERS, *_RARER_MARKERS, *own])
         exact = [_RARER_MARKERS, stored * meaning.scale + meaning.offset]
         exact += [usual * factor for factor in _CONVERSIONS]
         rows = [(value, 0.0) for value in _MARKERS]
         rows += [(value, 1e-6 * abs(value)) for value in np.concatenate(exact) if abs(value) > 900]
-        moved = [*_MARKERS, *(m * meaning.scale + meaning.offset for m in meaning.markers)]
+        moved = [*_MARKERS, *(m * meaning.scale + meaning.offset for m in own)]
         return np.array(rows + [(value, _GEOID) for value in moved if abs(value) > 2000])
 
 
