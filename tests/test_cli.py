@@ -1,8 +1,10 @@
 """The program as a user meets it: its demo, its version and its errors."""
 
+import io
 import re
 import shutil
 import subprocess
+import sys
 import sysconfig
 import warnings
 from importlib.metadata import version
@@ -53,6 +55,22 @@ def test_errors_and_warnings_are_one_line_each(monkeypatch, capsys, error, statu
         "harmonica-polyprism: warning: Look out.",
         f"harmonica-polyprism: error: {text}",
     ]
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "ascii"])
+def test_output_in_a_narrow_code_page(tmp_path, monkeypatch, encoding):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", stream)
+    monkeypatch.chdir(tmp_path)
+    for command in ("correct", "terrain", "demo"):
+        with pytest.raises(SystemExit, match="0"):
+            main([command, "--help"])
+    axis = np.arange(0.0, 400, 50)
+    xr.DataArray(np.full((8, 8), 100.0), {"northing": axis, "easting": axis}).to_netcdf("dem.nc")
+    assert main(["terrain", "dem.nc", "-o", "Höhe.nc"]) == 0
+    assert (tmp_path / "Höhe.nc").exists()
+    assert b"Hohe.nc" in stream.buffer.getvalue()
+    assert stream.errors == "strict"
 
 
 def test_the_demo_refuses_a_missing_folder_before_it_computes(tmp_path, capsys):

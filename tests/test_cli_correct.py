@@ -1,6 +1,7 @@
 """From a station file to a Bouguer anomaly."""
 
 import gzip
+import json
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
@@ -145,6 +146,43 @@ def test_doubtful_rows_stay_in_place_with_flags_and_line_numbers(correct):
         assert message in err
 
 
+def test_on_dry_ground_below_sea_level_the_anomaly_is_the_right_one(correct):
+    save_dem(lambda east: -400 + 0 * east, 2.5)
+    slab = 4.19359e-5 * 2670 * 400
+    # Gravity grows downward by two slabs less in rock than in air. The rock above is then removed.
+    in_rock = boule.WGS84.normal_gravity((None, LATITUDE, 0.0)) + 0.3086 * 400 - 2 * slab
+    save_stations(height=-400.0, gravity=in_rock + slab)
+    table, _, _ = correct("--dem", "dem.nc", "--water-level", "none")
+    # A cap differs from a slab by up to 1.5 % of it.
+    assert_allclose(table.complete_bouguer_anomaly_mgal, 0, atol=0.015 * slab)
+    other = table.gravity_disturbance_mgal - table.topographic_effect_mgal
+    assert_allclose(table.complete_bouguer_anomaly_mgal - other, 2 * slab, rtol=0.005)
+
+
+def test_tiles_by_a_pattern_and_one_grid_of_several(correct):
+    dem = save_dem(lambda east: 1000 + 2000 * east)
+    grids = xr.Dataset({"bed": dem - 500, "surface": dem})
+    grids.isel(longitude=slice(30)).to_netcdf("tile_w.nc")
+    grids.isel(longitude=slice(30, None)).to_netcdf("tile_e.nc")
+    tiles = "--dem", "tile_*.nc", "--radius", "5000"
+    assert "--variable" in correct(*tiles, status=1)
+    table, _, _ = correct(*tiles, "--variable", "surface")
+    assert_allclose(table.dem_height_m, [900, 1000, 1100], atol=1e-3)
+
+
+def test_points_are_placed_by_their_own_crs(correct):
+    save_dem(lambda east: 1000 + 2000 * east)
+    point = {"type": "Point", "coordinates": [*TO_UTM(10.05, 45), 1100]}
+    layer = {
+        "type": "FeatureCollection",
+        "crs": {"type": "name", "properties": {"name": "EPSG:32632"}},
+        "features": [{"type": "Feature", "properties": {}, "geometry": point}],
+    }
+    Path("p.geojson.gz").write_bytes(gzip.compress(json.dumps(layer).encode()))
+    assert main(["correct", "p.geojson.gz", *NEAR]) == 0
+    assert_allclose(pd.read_csv("p-corrected.csv").dem_height_m, [1100], atol=1e-3)
+
+
 def test_negative_heights_at_sea(correct):
     save_dem(lambda east: -200 + 0 * east)
     save_stations(height=-200.0, gravity=980_600.0)
@@ -197,6 +235,16 @@ def test_the_map_shows_the_table_and_its_failure_leaves_no_output(correct, monke
     assert_allclose(dots.get_offsets(), table[["lon", "lat"]])
     assert_allclose(dots.get_array(), table.complete_bouguer_anomaly_mgal, atol=1e-4)
     assert Path("m.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_map_rings_a_station_that_hangs_above_water():
+    columns = {
+        "terrain_correction_mgal": np.array([8.6, 0.1, 0.2]),
+        "topographic_effect_mgal": np.array([0.3, 8.9, -0.1]),
+        "flags": np.array(["at_sea+above_water", "ok", "at_sea"]),
+    }
+    figure = station_map.draw_stations(LONGITUDE, LATITUDE, columns, True, "coast")
+    assert_allclose(figure.axes[1].collections[-1].get_offsets(), [[9.95, 45]])
 
 
 def test_the_area_read_is_narrow_across_180_degrees():

@@ -111,6 +111,7 @@ def test_minutes_that_have_no_name_draw_a_warning(read):
         ("HT (dm)", 0.1),
         ("height_decimetres", 0.1),
         ("ElevFt", 0.3048),
+        ("Hft", 0.3048),
         ("height in feet", 0.3048),
         ("Elevation [US survey ft]", 1200 / 3937),
         ("elev_ftUS", 1200 / 3937),
@@ -124,7 +125,9 @@ def test_minutes_that_have_no_name_draw_a_warning(read):
 )
 @pytest.mark.parametrize("chosen", [{}, {"height": "3"}])
 def test_units_of_height(read, name, metres, chosen):
-    assert first(read(f"lon,lat,{name}\n9.5,46.5,220\n", chosen))[2] == pytest.approx(220 * metres, 1e-12)
+    assert first(read(f"lon,lat,{name}\n9.5,46.5,220\n", chosen))[2] == pytest.approx(
+        220 * metres, 1e-12
+    )
 
 
 @pytest.mark.parametrize(
@@ -161,7 +164,9 @@ def test_a_remark_in_brackets_is_not_refused(read):
     ],
 )
 def test_gravity_is_found_by_unit_and_value(read, names, cells):
-    assert first(read(f"lon,lat,z,{names}\n9.1,53.1,22,{cells}\n"))[3] == pytest.approx(981330.1, 1e-12)
+    assert first(read(f"lon,lat,z,{names}\n9.1,53.1,22,{cells}\n"))[3] == pytest.approx(
+        981330.1, 1e-12
+    )
 
 
 @pytest.mark.parametrize("name", ["normal_gravity_mgal", "theoretical", "base gravity", "northing"])
@@ -187,7 +192,7 @@ def test_a_height_is_found_by_its_unit_with_a_warning(read):
 
 
 def test_an_error_lists_the_likely_columns(read):
-    with pytest.raises(ValueError, match="Likely: --height-column MSNM$"):
+    with pytest.raises(ValueError, match=r"Likely: --height-column MSNM$"):
         read("name,lon,lat,MSNM,OBS\nA,9.1,53.1,22,981330.1\n")
 
 
@@ -197,7 +202,9 @@ def test_an_error_lists_the_likely_columns(read):
 def test_files_of_gravimeters(read, text, name):
     with pytest.warns(UserWarning, match=f"'{name}' is about .* relative gravity"):
         stations = read(text)
-    assert_allclose(list(stations.values.values()), [[9.0001, 9.0002], [46.0001, 46.0002], [700, 690]])
+    assert_allclose(
+        list(stations.values.values()), [[9.0001, 9.0002], [46.0001, 46.0002], [700, 690]]
+    )
     with pytest.raises(ValueError, match="relative gravity"):
         read(text, {"gravity": name})
 
@@ -262,5 +269,7 @@ def test_a_side_table_on_the_left_lends_no_column(read):
 
 def test_the_error_names_the_sheet_that_came_nearest(tmp_path):
     path = book(tmp_path, day1=[["STATION", "GRAV"]] + [["G1", 3000.1]] * 9, GPS=SIDE_BY_SIDE)
-    with pytest.raises(ValueError, match=r"sheet 'GPS'.* no column for height.*--height-column MSNM"):
+    with pytest.raises(
+        ValueError, match=r"sheet 'GPS'.* no column for height.*--height-column MSNM"
+    ):
         read_stations(path)

@@ -62,7 +62,9 @@ def xls(rows):
     )
     chains = struct.pack("<10i", -3, -2, *range(3, 10), -2)
     folder = entry("Root Entry", 5, 1, -2, 0) + entry("Workbook", 2, -1, 2, 4096)
-    return header.ljust(512, b"\xff") + chains.ljust(512, b"\xff") + folder.ljust(512, b"\0") + stream
+    return (
+        header.ljust(512, b"\xff") + chains.ljust(512, b"\xff") + folder.ljust(512, b"\0") + stream
+    )
 
 
 def layer(path, point=(9.5, 46.25, 700), crs="EPSG:4326", name=None, **fields):

@@ -49,7 +49,7 @@ added columns:
 At and above sea level, the anomaly equals disturbance - topographic effect where the DEMs
 cover the radius. Where they do not, it assumes level ground at the station's height.
 On dry ground below sea level (--water-level none), use the anomaly: disturbance - effect
-is off by 0.22 mGal for each metre of depth (90 mGal at -400 m). Normal gravity is carried
+is too low by 0.22 mGal per metre of depth (90 mGal at -400 m). Normal gravity is carried
 down as in free air, while the effect is the true pull of the missing rock above the station.
 The cap is carried down in the same way as normal gravity, so in the anomaly the errors cancel.
 
@@ -77,7 +77,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         action="extend",
-        help="DEM files or tiles, or patterns such as *.hgt, the finest first (default: download SRTM)",
+        help="DEM files, or patterns such as *.hgt, the finest first (default: download SRTM)",
     )
     add("--variable", metavar="NAME", help="the grid to read, where a netCDF DEM has several")
     add(
@@ -206,9 +206,7 @@ def _own_crs(stations: Stations) -> str | None:
         name = "".join(layout.names[layout.columns["latitude"] :][:1])
         for datum, code in _OLD_DATUMS.items():
             if datum in "".join(words(name)):
-                warn(
-                    f"{name!r} was taken as WGS 84. For {datum.upper()}, give --crs EPSG:{code}."
-                )
+                warn(f"{name!r} was taken as WGS 84. For {datum.upper()}, give --crs EPSG:{code}.")
     return stations.crs
 
 

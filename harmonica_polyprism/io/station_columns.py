@@ -327,6 +327,10 @@ def _settle_gravity(
     """Find gravity that has no common name, and leave out a gravimeter's own readings."""
     table, names, role = header.table, header.names, "gravity"
     named = [n for n in free if n < len(names) and rank(names[n], role) is not None]
+    if role in columns and not numbers(rows, columns[role], role):
+        if not guess(labels, rows, role, free):
+            return set()
+        del columns[role]  # An empty column yields to one that is filled.
     if role in columns:
         instrument = str(table.rows[header.first - 1].cell(0)).startswith("/")
         if not instrument or fits(rows, columns[role], labels[columns[role]], role):

@@ -97,7 +97,9 @@ def unit_size(unit: str, role: str) -> float | None:
     """A unit in metres, degrees or mGal; None if it is no unit of this role."""
     if role in HEMISPHERES:
         return _DEGREES.get(unit)
-    return _MILLIGALS.get(unit) if role == "gravity" else metres_per_unit(unit)
+    if role == "gravity":
+        return _MILLIGALS.get(unit)
+    return metres_per_unit(unit.replace("survey ft", "survey foot"))
 
 
 def _is_qualifier(word: str) -> bool:
@@ -116,6 +118,8 @@ def _parted(name: str, role: str) -> tuple[str, ...]:
             rest = word.removeprefix(stem)
             part = role in HEMISPHERES and any(rest in names for names in _PARTS.values())
             qualifier = len(stem) > 1 and _is_qualifier(rest)
+            if len(stem) == 1 and not all(map(_is_qualifier, parted)):
+                continue  # "Hm" is a height in metres, but "height (hm)" is not.
             if rest != word and (part or qualifier or unit_size(rest, role)):
                 pieces = [stem, rest]
                 break

@@ -111,7 +111,7 @@ def _read_rows(table: Table, layout: Layout, decimal: str | None) -> Stations:
     rows = [
         n
         for n in range(layout.first, len(table.rows))
-        if any(table.rows[n].cell(column) != "" for column in layout.span)
+        if table.geometry or any(table.rows[n].cell(column) != "" for column in layout.span)
     ]
     stations = [n for n in rows if not is_comment(table.rows[n], layout.columns.values())]
     if not stations:

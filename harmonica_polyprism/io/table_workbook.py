@@ -86,7 +86,9 @@ def _typed(value: Any) -> Any:
     """A cell of calamine as openpyxl would give it: station 12 is not 12.0."""
     if isinstance(value, float) and value.is_integer():
         return int(value)
-    return None if value == "" else value
+    if isinstance(value, str):  # calamine keeps the line ends between the tags of an .ods.
+        return value.strip("\n") or None
+    return value
 
 
 def _or_refuse(tables: list[Table], path: Path, sheet: str | None, names: list[str]) -> list[Table]:
