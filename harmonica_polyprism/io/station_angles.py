@@ -14,7 +14,7 @@ _SIDES = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W", "+": "+", "-": "
 def _side(cell: Any, role: str) -> int:
     """1 for north or east, -1 for south or west, and 0 for anything else."""
     text = str(cell).upper().rstrip(".")
-    ahead, behind = HEMISPHERES[role]
+    ahead, behind = tuple(HEMISPHERES[role])
     return {ahead: 1, "+": 1, behind: -1, "-": -1}.get(_SIDES.get(text, text), 0)
 
 

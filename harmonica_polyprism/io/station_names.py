@@ -226,7 +226,9 @@ def angle_part(name: str, role: str) -> tuple[str, bool] | None:
         if rest in names:
             sides = part == "hemisphere" and set(rest.upper()) == set(HEMISPHERES[role])
             return part, sides or any(word in stems for word in found)
-    return None
+    # Brackets may only say it over again, as in "lat_min (min)" and "hemisphere (N/S)".
+    bare = _BRACKETS.sub(" ", name[:_LONGEST])
+    return angle_part(bare, role) if bare != name else None
 
 
 def counts_backwards(label: str, role: str) -> bool:

@@ -320,7 +320,7 @@ def _numbers(stations: Stations) -> dict[tuple[int, int], float]:
     Those are the columns in use, and any other in which each number would show as it was typed.
     """
     roles = {column: role for role, column in stations.layout.columns.items()}
-    numbers = {}
+    numbers: dict[tuple[int, int], float] = {}
     for column in range(stations.width):
         texts = {row: str(stations.table.rows[row].cell(column)) for row in stations.rows}
         angle = roles.get(column) in HEMISPHERES  # It has no thousands.

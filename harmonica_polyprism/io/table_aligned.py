@@ -49,8 +49,8 @@ def align(table: Table) -> Table | None:
         rows[index] = rows[index]._replace(cells=cells, text=text.ljust(spans[-1][1]), aligned=True)
     for index in above:
         names = header_names(table, rows[index])
-        if len(names) != len(spans) and (cells := _cut_header(rows[index].text, spans)):
-            rows[index] = rows[index]._replace(cells=cells, aligned=True)
+        if len(names) != len(spans) and (cut := _cut_header(rows[index].text, spans)):
+            rows[index] = rows[index]._replace(cells=cut, aligned=True)
     return replace(table, rows=rows)
 
 
