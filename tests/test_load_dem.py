@@ -142,6 +142,26 @@ def test_overlapping_files_that_differ_draw_a_warning(tmp_path):
         assert_array_equal(hp.load_dem(paths), HEIGHTS)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_zeros_of_land_and_sea_grids_hide_nothing(tmp_path, order):
+    ground = np.add.outer(np.arange(6.0), 10 * np.arange(8.0)) - 32
+    ground[1, 4:7] = -5  # A fjord, one cell wide.
+    ground[4:6, 1] = 9  # An island.
+    land = write(tmp_path / "land.tif", ground.clip(min=0))
+    sea = write(tmp_path / "sea.tif", ground.clip(max=0))
+    paths = [land, sea][::order]
+    assert_array_equal(load_dems(paths), [ground])
+    assert_array_equal(hp.load_dem(paths, chunks=1), ground)
+    assert_array_equal(hp.load_dem(land), ground.clip(min=0))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_zeros_stay_where_the_other_file_has_a_void(tmp_path, order):
+    sea = write(tmp_path / "sea.tif", np.tile([-7, np.nan, np.nan], (3, 1)))
+    land = write(tmp_path / "land.tif", np.tile([0.0, 0, 4], (3, 1)))
+    assert_array_equal(hp.load_dem([land, sea][::order]), np.tile([-7, 0, 4], (3, 1)))
+
+
 @pytest.mark.parametrize(
     ("other", "reason"),
     [({"step": 0.5}, "spacings"), ({"west": 11.125}, "0.50 of a cell"), ({"crs": 32632}, "UTM")],

@@ -79,6 +79,15 @@ def test_geosoft_grids_that_are_refused(tmp_path):
             hp.load_dem(path)
 
 
+@pytest.mark.parametrize("divisor", [0, 1e-320, np.inf, np.nan])
+def test_a_geosoft_scale_that_is_none_is_refused(tmp_path, divisor):
+    content = bytearray(geosoft(tmp_path / "a.grd").read_bytes())
+    struct.pack_into("<d", content, 68, divisor)
+    (tmp_path / "a.grd").write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        hp.load_dem(tmp_path / "a.grd")
+
+
 @pytest.fixture
 def ers(tmp_path):
     source = geotiff(tmp_path / "a.tif", np.nan_to_num(HOLED, nan=-9999), nodata=-9999)
@@ -97,6 +106,21 @@ def test_er_mapper_by_either_file_or_zipped(ers, tmp_path):
     check(hp.load_dem(ers), HOLED)
     (ers.parent / "heights.bin").write_bytes(bytes(70))
     with pytest.raises(ValueError, match="cut short"):
+        hp.load_dem(ers)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("= 30\n", "= 1e308\n", "as no map does"),
+        ("= 30\n", "= 1e-9\n", "as no map does"),
+        ("= 30\n", "= 30,5\n", "Xdimension .* '30,5'"),
+        ("= 499985\n", "= E499985\n", "Eastings .* plain number"),
+    ],
+)
+def test_an_er_mapper_header_with_no_usable_place(ers, old, new, message):
+    ers.write_text(ers.read_text().replace(old, new))
+    with pytest.raises(ValueError, match=message):
         hp.load_dem(ers)
 
 

@@ -37,7 +37,8 @@ def load_dem(
     ----------
     path_or_paths : path or iterable of paths
         Local files with one CRS, spacing and registration. Where they overlap, the first with data
-        counts; where none has data, the result is NaN. Wildcards, as in ``"srtm/*.hgt"``, are
+        counts; where none has data, the result is NaN. Zeros side by side, such as a land DEM's
+        sea, yield to a file that has other values there. Wildcards, as in ``"srtm/*.hgt"``, are
         expanded in sorted order.
     region : (west, east, south, north), optional
         Read only the nodes within these bounds, in the unit of the grid's axes. Longitudes may run

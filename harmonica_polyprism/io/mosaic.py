@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ..inputs.axes import Axis
 from ..inputs.crs import same_crs
@@ -94,7 +95,11 @@ class Mosaic:
         return cls(north_axis, east_axis, tuple(tiles))
 
     def read(self, rows: slice, columns: slice) -> Heights:
-        """The heights in a window. Where tiles overlap, the first that has data counts."""
+        """
+        The heights in a window. Where tiles overlap, the first that has data counts.
+
+        Zeros that only mean "not mine" count as data only where no other tile has any.
+        """
         shape = rows.stop - rows.start, columns.stop - columns.start
         check_size(
             *shape,
@@ -102,21 +107,23 @@ class Mosaic:
             "Read a smaller region, or tiles that lie together, or give chunks to read lazily.",
         )
         heights: Heights = np.full(shape, np.nan, np.float32)
+        taken = np.zeros(shape, bool)
         for raster, row, column in self.tiles:
             from_rows, to_rows = _overlap(rows, row, raster.north.size)
             from_columns, to_columns = _overlap(columns, column, raster.east.size)
             if not heights[to_rows, to_columns].size:
                 continue
-            values = raster.read(from_rows, from_columns)
+            values, own = _read_tile(raster, from_rows, from_columns)
             heights = heights.astype(np.result_type(heights, values), copy=False)
-            target = heights[to_rows, to_columns]
+            target, settled = heights[to_rows, to_columns], taken[to_rows, to_columns]
             # Shared edges are left out: tiles whose voids were filled apart differ there.
-            if clashes := np.count_nonzero(abs(target[1:-1, 1:-1] - values[1:-1, 1:-1]) > 0):
+            if clashes := np.count_nonzero((settled & own & (target != values))[1:-1, 1:-1]):
                 warn(
                     f"{raster.path} overlaps an earlier file and differs from it at {clashes:,} "
                     "nodes. The earlier heights are kept: list the better file first."
                 )
-            np.copyto(target, values, where=np.isnan(target))
+            np.copyto(target, values, where=~settled & ~np.isnan(values))
+            settled |= own
         return heights
 
     def load(self) -> xr.DataArray:
@@ -145,6 +152,30 @@ class Mosaic:
             heights, coordinates, tuple(coordinates), "topography", {"units": "m"}
         ).assign_attrs(long_name="height")
         return grid if first.crs is None else grid.rio.write_crs(first.crs.to_wkt(), inplace=True)
+
+
+def _read_tile(raster: Raster, rows: slice, columns: slice) -> tuple[Heights, NDArray[np.bool_]]:
+    """
+    A window of a file, and which of its nodes have heights of their own.
+
+    Zeros side by side are a land DEM's sea, or a bathymetric grid's land. A lone zero is a height.
+    One more node is read all round, so that the answer does not depend on the window.
+    """
+    wide = [
+        slice(max(window.start - 1, 0), min(window.stop + 1, axis.size))
+        for window, axis in ((rows, raster.north), (columns, raster.east))
+    ]
+    values = raster.read(*wide)
+    own, zeros = ~np.isnan(values), values == 0
+    for nodes, beside in ((own, zeros), (own.T, zeros.T)):
+        unpaired = ~(beside[1:] & beside[:-1])
+        nodes[1:] &= unpaired
+        nodes[:-1] &= unpaired
+    inner = tuple(
+        slice(window.start - read.start, window.stop - read.start)
+        for window, read in zip((rows, columns), wide, strict=True)
+    )
+    return values[inner], own[inner]
 
 
 def _turned(rasters: Sequence[Raster], region: Region | None) -> list[tuple[Raster, Axis]]:

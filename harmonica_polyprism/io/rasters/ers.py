@@ -8,6 +8,11 @@ _MOST_BYTES = 2**20
 _CELL_TYPE = r"(?:un)?signed(?:8|16|32)bitinteger|ieee[48]bytereal"
 # No folder, drive or URL.
 _PLAIN_NAME = r'[^"/\\:{}\r\n\0]+'
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+_PLACING = re.compile(
+    r"^[ \t]*([XY]dimension|Eastings|Northings|Meters[XY]|RegistrationCell[XY])[ \t]*=(.*)",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 
 def is_ers(start: str) -> bool:
@@ -20,6 +25,13 @@ def ers_heights(plain: Path, path: Path) -> tuple[Path, int]:
     if plain.stat().st_size > _MOST_BYTES:
         raise ValueError(f"{path} is too long for an ER Mapper header. Get the file again.")
     header = plain.read_bytes().decode(errors="replace")
+
+    for key, value in _PLACING.findall(header):
+        if not _NUMBER.fullmatch(value.strip(' \t\r"')):  # GDAL would take what it can, or zero.
+            raise ValueError(
+                f"The {key} in the ER Mapper header {path} is {value.strip()[:40]!r}. It must be "
+                "a plain number, with a decimal point."
+            )
 
     def setting(key: str, allowed: str) -> str:
         # Every mention must pass, so it cannot matter which of them GDAL takes.

@@ -96,7 +96,7 @@ def describe_dataset(dataset: Any, path: Path, reader: Any) -> Raster:
     tags = dataset.tags() | dataset.tags(1)
     attributes = {key: tags[key] for key in _TAGS if key in tags}
     attributes |= {"scale_factor": dataset.scales[0], "add_offset": dataset.offsets[0]}
-    if dataset.units[0]:
+    if dataset.units[0] not in (None, "", "unspecified"):  # The last is from Idrisi's files.
         attributes["units"] = dataset.units[0]
     if dataset.nodata is not None:
         attributes["_FillValue"] = dataset.nodata

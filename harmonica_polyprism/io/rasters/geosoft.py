@@ -13,7 +13,7 @@ from .raster import Raster, describe, in_memory
 from .text import open_text, sidecar_crs
 
 _HEADER_BYTES = 512
-_LAYOUT = struct.Struct("<5i5d")
+_LAYOUT = struct.Struct("<5i7d")
 # Added to the size of an element in a compressed grid.
 _COMPRESSED = 1024
 # Harmonica reads a grid whole, and holds some four copies of it in double precision.
@@ -33,6 +33,8 @@ class _Header(NamedTuple):
     west: float
     south: float
     rotation: float
+    base: float
+    divisor: float
 
 
 def _header(plain: Path) -> _Header:
@@ -70,7 +72,9 @@ def open_geosoft(plain: Path, path: Path) -> Raster:
         )
     try:
         _check_length(plain, header)
-        with np.errstate(divide="raise"):
+        if not np.isfinite([header.base, header.divisor]).all():
+            raise ValueError(f"its scale is {header.divisor:g} and its offset {header.base:g}")
+        with np.errstate(divide="raise", over="raise"):
             grid = load_oasis_montaj_grid(plain)
     except NotImplementedError as error:
         raise ValueError(f"Cannot read the Geosoft grid {path}. {error} {_EXPORT}") from None

@@ -137,9 +137,11 @@ def _loose_crs(
     names = sorted(dataset.variables, key=lambda name: name != linked)
     holders = [dataset[name].attrs for name in names if not _is_grid(dataset.variables[name])]
     lengths = metres_per_unit(north.attrs.get("units")) or abs(axis_values(north)).max() > 90
-    for attributes in (*holders, dataset.attrs):
+    for attributes in (grid.attrs, *holders, dataset.attrs):
+        # PROJ text is known by its content, since each program has its own name for it.
+        text = [v for v in attributes.values() if isinstance(v, str) and v.startswith("+proj=")]
         try:
-            crs = crs_from_attributes(attributes)
+            crs = crs_from_attributes(({"proj4": text[0]} if len(text) == 1 else {}) | attributes)
         except ValueError as error:
             warn(f"A CRS in {path} is left out. {error}")
             continue

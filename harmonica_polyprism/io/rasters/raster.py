@@ -31,6 +31,10 @@ _STEP_ROUNDING = 1e-5
 _BLANK = 1e30
 # Few DEMs in metres have cells this small, and few in degrees have larger ones.
 LARGEST_DEGREE_STEP = 0.2
+# Far beyond any map, and far from overflow.
+LARGEST_COORDINATE = 1e12
+# Of the largest coordinate, or of 1: smaller steps are lost when nodes are labelled.
+_LEAST_STEP = 1e-10
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,8 @@ def describe(
     import pyproj
 
     north, east = axes
+    for axis in axes:
+        _check_axis(axis, path)
     meaning = Meaning.declared(attributes, str(path), crs=crs, from_file=True)
     if crs is None and not axis_units and _look_like_degrees(north, east):
         warn(
@@ -135,6 +141,15 @@ def describe(
             north, east = (replace(a, start=a.start * ratio, step=a.step * ratio) for a in axes)
             axis_units = "m" if unit == 1 else f"{unit!r} metre"
     return Raster(path, north, east, crs, axis_units, reader, meaning)
+
+
+def _check_axis(axis: Axis, path: Path) -> None:
+    reach = max(abs(axis.start), abs(axis.end), axis.step, 1)
+    if not (reach < LARGEST_COORDINATE and axis.step > _LEAST_STEP * reach):
+        raise ValueError(
+            f"The {axis.dimension} axis of {path} starts at {axis.start:.9g} and has steps of "
+            f"{axis.step:.9g}, as no map does. Correct the corner and the spacing in its header."
+        )
 
 
 def _look_like_degrees(north: Axis, east: Axis) -> bool:

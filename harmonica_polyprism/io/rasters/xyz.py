@@ -10,7 +10,7 @@ from ...inputs.axes import Axis
 from ...inputs.checks import Array
 from ...inputs.units import metres_per_unit
 from ...messages import warn
-from .raster import LARGEST_DEGREE_STEP, Raster, check_size, describe, in_memory
+from .raster import LARGEST_COORDINATE, LARGEST_DEGREE_STEP, Raster, check_size, describe, in_memory
 from .text import sidecar_crs
 from .xyz_table import Layout, Nodes, read_nodes, words_of
 
@@ -20,8 +20,6 @@ _OFF_NODE = 0.1
 _NOISE = 1e-11
 # Scattered points with rounded coordinates also lie on a lattice, but fill less of it than this.
 _LEAST_FILLED = 0.02
-# Far beyond any map, and far from overflow.
-_LARGEST_COORDINATE = 1e12
 _SCATTERED = "If these are scattered points, grid them first, with Verde or 'gmt surface'."
 _DEGREES = {"lat", "latitude", "deg", "degree", "degrees"}
 
@@ -30,7 +28,7 @@ def open_xyz(plain: Path, path: Path, layout: Layout) -> Raster:
     """Text has no index to seek by, so all of it is read."""
     nodes = read_nodes(plain, path, layout)
     x, y, heights = nodes.columns
-    placed = (abs(x) < _LARGEST_COORDINATE) & (abs(y) < _LARGEST_COORDINATE)
+    placed = (abs(x) < LARGEST_COORDINATE) & (abs(y) < LARGEST_COORDINATE)
     if not placed.all():
         row = int(placed.argmin())
         raise ValueError(
