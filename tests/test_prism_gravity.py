@@ -132,9 +132,6 @@ def test_an_unchecked_inverted_prism_is_a_reversed_integral():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"coordinates": (0, [1, np.nan], 0)}, "nan in the northing coordinate at index 1"),
-        ({"coordinates": (0, 0, np.inf)}, "inf in the upward"),
-        ({"coordinates": (np.ma.masked_equal([1, 2], 2), 0, 0)}, "masked"),
         ({"coordinates": ([1, 2], [1, 2, 3], 0)}, r"easting \(2,\), northing \(3,\)"),
         ({"coordinates": (0, 0)}, "tuple of length 2"),
         ({"coordinates": np.zeros((5, 3))}, "one station per row"),

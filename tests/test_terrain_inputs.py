@@ -72,12 +72,14 @@ def test_float32_northings_count_as_even(topography):
 def test_stated_units_are_converted(topography, expected, units, metres):
     axes = {d: (d, topography[d].values / metres, {"units": units}) for d in topography.dims}
     converted = (topography / metres).assign_coords(axes).assign_attrs(units=units)
-    np.testing.assert_allclose(hp.terrain_cpfft(converted), expected, atol=1e-3)
+    with pytest.warns(UserWarning, match="multiplied by"):
+        np.testing.assert_allclose(hp.terrain_cpfft(converted), expected, atol=1e-3)
 
 
 def test_the_unit_of_the_crs_is_used(topography, expected):
-    axes = {d: topography[d].values * 3937 / 1200 for d in topography.dims}
-    in_feet = topography.assign_coords(axes).assign_attrs(crs="EPSG:2263")
+    axes = {d: (topography[d] - topography[d][0]).values * 3937 / 1200 for d in topography.dims}
+    on_long_island = {"easting": axes["easting"] + 1e6, "northing": axes["northing"] + 2e5}
+    in_feet = topography.assign_coords(on_long_island).assign_attrs(crs="EPSG:2263", units="m")
     np.testing.assert_allclose(hp.terrain_cpfft(in_feet), expected, atol=1e-3)
 
 

@@ -12,6 +12,7 @@ from .dems import Dem
 _DRY = -1e30
 # A grid is bathymetric if it has at most this many heights above zero for each one below.
 _STRAY = 0.01
+_MIDWAY = 0.05  # of a cell: more than longitudes in single precision are off by
 _PATCHES = 2**20  # handled at a time
 
 
@@ -80,7 +81,7 @@ class Patches:
         if levels is not None:
             x, y = self.centres(*map(np.arange, self.valid.shape))
             i, j = (
-                np.round((a - b[0]) / d).astype(int)
+                _nearest((a - b[0]) / d)
                 for a, b, d in ((x, levels.x, levels.dx), (y, levels.y, levels.dy))
             )
             columns, rows = (i >= 0) & (i < levels.x.size), (j >= 0) & (j < levels.y.size)
@@ -121,6 +122,12 @@ class Patches:
         self.states.flat[self.keys] = CUT
 
 
+def _nearest(position: Array) -> Array:
+    """The nearest node. Midway between two, rounded coordinates must not decide which."""
+    halves = np.round(2 * position) / 2
+    return np.round(np.where(abs(position - halves) < _MIDWAY, halves, position)).astype(int)
+
+
 def sample(sheets: Sequence[Patches], x: Array, y: Array) -> tuple[Array, Array, Array]:
     """The ground and the water's level from the finest sheet with data, and that sheet's index."""
     ground, water, index = np.full(x.shape, np.nan), np.full(x.shape, _DRY), np.zeros(x.shape, int)
@@ -144,10 +151,8 @@ def _yield_zeros(sheet: Patches, coarser: Sequence[Patches]) -> None:
     expanse = np.flatnonzero(sheet.where_all(binary_opening(zeros, np.ones((3, 3)))))
     for keys in np.split(expanse, range(_PATCHES, expanse.size, _PATCHES)):
         other = sample(coarser, *sheet.centres(*np.divmod(keys, sheet.valid.shape[1])))[0]
-        if land > _STRAY * sea:
-            sheet.valid.flat[keys[other < 0]] = False
-        else:
-            sheet.valid.flat[keys[(other > 0) | ((other < 0) & (sea == 0))]] = False
+        lacking = other < 0 if land >= _STRAY * sea else other > 0
+        sheet.valid.flat[keys[lacking]] = False
 
 
 def lay_sheets(

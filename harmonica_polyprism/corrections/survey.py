@@ -169,13 +169,15 @@ class Survey:
         from scipy.spatial import KDTree
 
         count, stations = 0, self.stations
-        squeeze = np.array([np.cos(stations.latitude).mean(), 1]) if self.sheets else 1
+        if not self.sheets:
+            return 0
+        to_ground = (stations.charts[..., :2].mean(0) * [np.cos(stations.latitude).mean(), 1]).T
         for sheet in self.sheets:
             if any(other.covers(sheet) for other in self.sheets):
                 continue
             x, y = sheet.centres(*np.nonzero(~sheet.valid))
-            holes = np.column_stack([x, y])[np.isnan(sample(self.sheets, x, y)[0])] * squeeze
+            holes = np.column_stack([x, y])[np.isnan(sample(self.sheets, x, y)[0])] @ to_ground
             if len(holes):
-                tree = KDTree(np.column_stack([stations.x, stations.y]) * squeeze)
+                tree = KDTree(np.column_stack([stations.x, stations.y]) @ to_ground)
                 count += int((tree.query(holes)[0] < self.options.radius).sum())
         return count

@@ -36,6 +36,16 @@ class Drift:
         return np.asarray((np.cumsum(self.sizes[::-1], axis=0) > allowed).sum(axis=0))
 
 
+def _tail(sizes: Array) -> Array:
+    """
+    The size of what a series leaves out: its last term, or else the next one, extrapolated.
+
+    On a band that is symmetric about the equator every other term may vanish.
+    """
+    decay = np.minimum(sizes[-2] / np.maximum(sizes[-4:][0], 1e-300), 1)
+    return np.asarray(np.maximum(sizes[-1], sizes[-2] * decay))
+
+
 def expand_in_latitude(
     lattice: Lattice,
     rows: tuple[float, float],
@@ -53,7 +63,7 @@ def expand_in_latitude(
             inverse = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
             samples = np.einsum("qn,n...->q...", inverse, samples.view(float)).view(samples.dtype)
         drift = Drift(samples, np.stack([size(term) for term in samples]), rows)
-        if count == 1 or (drift.sizes[-1] <= allowed / 2).all():
+        if count == 1 or (_tail(drift.sizes) <= allowed / 2).all():
             return drift
     south, north = np.degrees(lattice.latitudes(np.array(rows)))
     raise DriftError(

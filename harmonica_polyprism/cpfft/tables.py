@@ -81,8 +81,8 @@ class Tables:
             sides.append(edges[: np.searchsorted(edges, max(longest, 0), side="right") + 1])
         self.zero = sides[0].size - 1
         self.edges = np.concatenate([-sides[0][:0:-1], sides[1]])
-        # Only differences of F count. So where the stations are clear of the layer, F may stay level
-        # across the gap, whose bins beside the station would cost the most and add the most noise.
+        # Only differences of F count. So where the stations are clear of the layer, F may stay
+        # level across the gap, whose bins would cost the most and add the most noise.
         reached = (self.edges[1:] >= -below) & (self.edges[:-1] <= above)
         self.reached = np.repeat(reached | self.both_ways, _POINTS.size - 1)
 
@@ -120,5 +120,6 @@ class Tables:
         return table, 1.2 * self.problem.extremes.variation * misfit.sum(0)
 
     def _size(self, table: Array) -> Array:
-        values = np.einsum("ocbk,bk->ocb", table, np.vander(self.edges[1:], 4, increasing=True))
-        return np.asarray(self.problem.extremes.variation * abs(values).max(axis=2).sum(axis=0))
+        ends = np.stack([self.edges[:-1], self.edges[1:]])[..., None] ** np.arange(4)
+        values = np.einsum("ocbk,ebk->oceb", table, ends)
+        return np.asarray(self.problem.extremes.variation * abs(values).max(axis=(2, 3)).sum(0))

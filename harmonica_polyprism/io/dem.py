@@ -5,8 +5,10 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
+from ..inputs.crs import on_earth, transform
 from .lazy_dem import Chunks, load_lazily
 from .mosaic import Mosaic, Region, check_region, mismatch
 from .rasters.files import open_raster
@@ -187,7 +189,10 @@ def _extent(raster: Raster) -> Region:
 def _covering(group: Sequence[Raster], area: Region) -> Region | None:
     """Bounds on a group's own axes that hold its share of an area in degrees, if it has any."""
     first = group[0]
-    parts = [area] if first.geographic else [p for r in group for p in _projected(r, area)]
+    if first.geographic:
+        parts = [_in_datum(first, area)]
+    else:
+        parts = [part for raster in group for part in _projected(raster, area)]
     if not parts:
         return None
     wests, easts, souths, norths = zip(*parts, strict=True)
@@ -195,6 +200,16 @@ def _covering(group: Sequence[Raster], area: Region) -> Region | None:
     if first.geographic:
         across = min(across, (360 - (area[1] - area[0])) / 2)
     return min(wests) - across, max(easts) + across, min(souths) - along, max(norths) + along
+
+
+def _in_datum(raster: Raster, area: Region) -> Region:
+    """An area of WGS 84, moved as its middle moves on the way to a file's datum."""
+    if not on_earth(raster.crs):
+        return area
+    middle = np.reshape(area, (2, 2)).mean(axis=1, keepdims=True)
+    shift = (np.ravel(transform(4326, raster.crs, *middle) - middle) + 180) % 360 - 180
+    east, north = np.round(shift, 9).tolist() if np.isfinite(shift).all() else (0.0, 0.0)
+    return area[0] + east, area[1] + east, area[2] + north, area[3] + north
 
 
 def _projected(raster: Raster, area: Region) -> list[Region]:

@@ -253,7 +253,7 @@ def test_projections_and_datums_do_not_matter(first, second, command):
             pd.DataFrame({"lon": degrees[0], "lat": degrees[1], "height": AT[2]}).to_csv(paths[0])
             half.rio.to_raster(paths[1])
             other.to_dataset(name="z").to_netcdf(paths[2])
-            flags = "--radius 1500 --station-height free --crs EPSG:4326 -o".split()
+            flags = ["--radius", "1500", "--station-height", "free", "--crs", "EPSG:4326", "-o"]
             assert main(["correct", paths[0], "--dem", *paths[1:3], *flags, paths[3]]) == 0
             result = pd.read_csv(paths[3]).topographic_effect_mgal
     else:

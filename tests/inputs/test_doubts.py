@@ -1,5 +1,7 @@
 """Input that means something else than it seems to: the right value, or a warning that says why."""
 
+import warnings
+
 import harmonica as hm
 import numpy as np
 import pandas as pd
@@ -190,7 +192,7 @@ def test_cliffs_and_real_ground_are_no_spikes(sample, everest):
 @pytest.mark.parametrize(("crs", "place"), [(3395, (9, 46)), (3031, (160, -85)), (3035, (-9, 38))])
 def test_a_cone_on_a_map_with_a_scale(crs, place):
     project = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform
-    (x, y), axis = project(*place), np.arange(-3000.0, 3001, 20)
+    (x, y), axis = project(*place), np.arange(-3000.0, 3001, 10)
     east, north = project(*np.meshgrid(x + axis, y + axis), direction="INVERSE")
     distance = pyproj.Geod(ellps="WGS84").inv(place[0] + 0 * east, place[1] + 0 * east, east, north)
     cone = xr.DataArray((800 - distance[2] / 2).clip(0), {"y": y + axis, "x": x + axis})
@@ -250,11 +252,11 @@ def correct(folder, table, dem, *flags):
     paths = [str(folder / name) for name in ("stations.csv", "dem.nc", "out.csv")]
     pd.DataFrame(table).to_csv(paths[0], index=False)
     dem.to_dataset(name="z").to_netcdf(paths[1])
-    assert main(["correct", paths[0], "--dem", paths[1], "-o", paths[2], *flags]) == 0
+    with warnings.catch_warnings(action="default"):
+        assert main(["correct", paths[0], "--dem", paths[1], "-o", paths[2], *flags]) == 0
     return pd.read_csv(paths[2])
 
 
-@pytest.mark.filterwarnings("default::UserWarning")
 def test_the_command_flags_stations_that_a_spike_spoils_or_that_hang_above_water(tmp_path, capsys):
     dem = xr.where(DEM.x + 0 * DEM > 0, 80.0, -5.0)
     dem.loc[{"x": 900, "y": 900}] = 11000
@@ -266,7 +268,6 @@ def test_the_command_flags_stations_that_a_spike_spoils_or_that_hang_above_water
     assert "line 4 by +20 m" in said
 
 
-@pytest.mark.filterwarnings("default::UserWarning")
 def test_stations_in_the_dems_own_datum_stay(tmp_path, capsys):
     axis = AXIS / 100 / 1200
     dem = xr.DataArray(HEIGHTS, {"y": 35 + axis, "x": 139 + axis}).rio.write_crs(4301)
