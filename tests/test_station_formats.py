@@ -122,6 +122,37 @@ def test_spreadsheets_come_back_as_xlsx(tmp_path, kind):
     assert_allclose(values(path), VALUES)
 
 
+def ods(path, last_cell):
+    """ROWS, then empty rows and cells as LibreOffice writes them, and one more cell."""
+    columns = [np.array([v], object if isinstance(v, str) else None) for v in ROWS[1]]
+    raw.write(path, None, columns, ROWS[0], driver="ODS")
+    ending = (
+        '<table:table-row table:number-rows-repeated="19998"><table:table-cell/></table:table-row>'
+        '<table:table-row><table:table-cell table:number-columns-repeated="999"/>'
+        f"{last_cell}</table:table-row></table:table>"
+    ).encode()
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members["content.xml"] = members["content.xml"].replace(b"</table:table>", ending)
+    path.write_bytes(zipped(members))  # Its mimetype is now compressed too.
+    return path
+
+
+def test_a_stray_cell_far_out_in_an_ods_is_refused_before_it_is_read(tmp_path):
+    assert_allclose(values(ods(tmp_path / "a.ods", "<table:table-cell/>")), VALUES)
+    stray = '<table:table-cell office:value-type="float" office:value="1"/>'
+    with pytest.raises(ValueError, match="span 20,001,000 cells"):
+        read_stations(ods(tmp_path / "b.ods", stray))
+
+
+def test_a_crs_that_is_not_utf8(tmp_path):
+    path = layer(tmp_path / "a.shp")
+    crs = path.with_suffix(".prj")
+    crs.write_bytes(crs.read_bytes().replace(b"Greenwich", b"Gr\xe9enwich"))
+    with pytest.raises(ValueError, match=r"Cannot read the CRS.*give --crs"):
+        read_stations(path)
+
+
 @pytest.mark.parametrize("suffix", ["shp", "gpkg", "geojson", "fgb", "zip"])
 def test_points_bring_their_crs_and_z(tmp_path, suffix):
     path = tmp_path / f"a.{suffix.replace('zip', 'shp')}"

@@ -63,7 +63,9 @@ def read_tables(
     if suffix := vector_suffix(name, content):
         return read_layers(path, name, suffix, content, beside, sheet)
     if content.startswith(_ZIP):
-        if re.search(rb"opendocument\.spreadsheet|xl/workbook\.bin", content):
+        if re.search(
+            rb"opendocument\.spreadsheet|META-INF/manifest\.xml|xl/workbook\.bin", content
+        ):
             return read_other_sheets(path, content, sheet)
         return read_sheets(path, content, sheet)
     if content.startswith(_OLD_OFFICE):

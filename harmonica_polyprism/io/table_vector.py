@@ -68,6 +68,11 @@ def read_layers(
                 for entry in names
                 if layer in (None, entry)
             }
+        except UnboundLocalError as error:  # How pyogrio fails on a CRS that is not UTF-8.
+            raise ValueError(
+                f"Cannot read the CRS of {path}: its text is damaged, or not in UTF-8. Save the "
+                "layer again, or remove a shapefile's .prj and give --crs."
+            ) from error
         except (RuntimeError, ValueError, NotImplementedError, IndexError) as error:
             advice = (
                 "Keep its .shx, .dbf and .prj beside it" if suffix == ".shp" else "Save it again"

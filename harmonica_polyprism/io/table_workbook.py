@@ -19,6 +19,8 @@ _RANGE = re.compile(
     rb"<(?:\w+:)?(?:mergeCell|hyperlink)\s[^<>]*?\bref\s*=\s*[\"']([^\"':]*:[^\"']*)"
 )
 _MAX_RANGE_CELLS = MAX_CELLS // 10
+_ODS_TAG = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)([\s/][^<>]*)?>")
+_ODS_REPEAT = re.compile(rb"-repeated\s*=\s*[\"'](\d+)")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 
 
@@ -127,6 +129,11 @@ def _inspect(path: Path, content: bytes) -> bool:
                 part = file.read(member.file_size + 1)
             if member.filename.endswith((".xml", ".rels")) and b"<!ENTITY" in part:
                 raise ValueError("it defines XML entities, which can expand without limit")
+            if member.filename == "content.xml" and (span := _ods_span(part)) > MAX_CELLS:
+                raise ValueError(
+                    f"{path} is too large: its sheets span {span:,} cells, and the limit is "
+                    f"{MAX_CELLS:,}. Delete stray cells far from the table, or save it as CSV."
+                )
             has_formulas |= "worksheets/" in member.filename and bool(_FORMULA.search(part))
             for reference in _RANGE.findall(part):
                 left, top, right, bottom = (n or 1 for n in range_boundaries(reference.decode()))
@@ -137,6 +144,23 @@ def _inspect(path: Path, content: bytes) -> bool:
                     f"{_MAX_RANGE_CELLS:,}. Unmerge them, or save the stations as CSV."
                 )
     return has_formulas
+
+
+def _ods_span(content: bytes) -> int:
+    """The cells up to the last that is filled. calamine makes them all, or aborts the process."""
+    total = row = column = height = width = 0
+    for tag in _ODS_TAG.finditer(content):
+        repeat = _ODS_REPEAT.search(tag[0])
+        count = int(repeat[1]) if repeat else 1
+        if tag[1] == b"table":
+            total, row, height, width = total + height * width, 0, 0, 0
+        elif tag[1] == b"table-row":
+            row, column = row + count, 0
+        else:
+            column += count
+            if b"value" in tag[0] or b"formula" in tag[0]:
+                height, width = row, max(width, column)
+    return total + height * width
 
 
 def write_workbook(
