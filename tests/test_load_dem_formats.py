@@ -114,6 +114,10 @@ def test_er_mapper_by_either_file_or_zipped(ers, tmp_path):
     [
         ("= 30\n", "= 1e308\n", "as no map does"),
         ("= 30\n", "= 1e-9\n", "as no map does"),
+        ("= 20\n", "= 1e308\n", "as no map does"),
+        pytest.param(
+            "DataType", f'DataFile = "{"b" * 300}"\nDataType', "only the header", id="long"
+        ),
         ("= 30\n", "= 30,5\n", "Xdimension .* '30,5'"),
         ("= 499985\n", "= E499985\n", "Eastings .* plain number"),
     ],
@@ -122,6 +126,12 @@ def test_an_er_mapper_header_with_no_usable_place(ers, old, new, message):
     ers.write_text(ers.read_text().replace(old, new))
     with pytest.raises(ValueError, match=message):
         hp.load_dem(ers)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_no_data_value_beyond_the_cell_type_marks_nothing(ers):
+    ers.write_text(ers.read_text().replace("-9999", "1e308"))
+    check(hp.load_dem(ers), np.nan_to_num(HOLED, nan=-9999))
 
 
 @pytest.mark.parametrize(

@@ -86,6 +86,21 @@ def test_xyz_headers_give_the_unit_and_the_direction(tmp_path, name, factor):
     assert dem.easting.units == "km"
 
 
+@pytest.mark.parametrize("cell", ["ca.0", "#DIV/0!"])
+def test_a_spoilt_first_row_does_not_pass_for_a_header(tmp_path, cell):
+    with pytest.warns(UserWarning, match="Line 2 .* is left out"):
+        dem = load(tmp_path, SQUARE.replace("\n0 0 1", f"\n{cell} 0 1"))
+    assert_array_equal(dem, [[np.nan, 2], [3, 4]])
+
+
+def test_a_crs_that_gdal_cannot_carry_is_named(tmp_path):
+    (tmp_path / "a.prj").write_text(
+        pyproj.CRS(32632).to_wkt("WKT1_ESRI").replace("Meter", "M" + "²" * 20000), "utf-8"
+    )
+    with pytest.raises(ValueError, match=r"CRS of .* is damaged"):
+        load(tmp_path, "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 30\n1 2\n3 4", "a.asc")
+
+
 def test_negative_depths_are_heights(tmp_path):
     with pytest.warns(UserWarning, match="mostly negative"):
         assert_array_equal(load(tmp_path, "x y depth\n" + rows(-HEIGHTS)), -HEIGHTS)
@@ -137,6 +152,8 @@ def test_raw_heights_that_spell_numbers_stay_raw(tmp_path):
         ("a.xyz", SQUARE + "10 10 5", "two heights"),
         ("a.xyz", SQUARE + "10 20", "Line 6 .* 2 cell"),
         ("a.xyz", SQUARE + "10 20 high", "Line 6 .* 'high'"),
+        ("a.xyz", SQUARE + "#REF! 20 1", "Line 6 .* '#REF!'"),
+        ("a.asc", "ncols 2\nnrows 1\nxllcorner 5e20\nyllcorner 0\ncellsize 9\n1 2", "no map"),
         ("a.xyz", SQUARE + "10 20 1,234", "thousands"),
         ("a.xyz", SQUARE + "10 20 1.234\n0 20 987,5", "other numbers have points"),
         ("a.xyz", SQUARE + "nan 20 1", "Node 5 .* both"),

@@ -1,5 +1,6 @@
 """ER Mapper's headers, which are checked before GDAL follows them to their heights."""
 
+import os
 import re
 from pathlib import Path
 
@@ -47,9 +48,9 @@ def ers_heights(plain: Path, path: Path) -> tuple[Path, int]:
     setting("DataSetType", "ERStorage")
     setting("CellType", _CELL_TYPE)  # GDAL would take any other for bytes.
     heights = plain.parent / (setting("DataFile", _PLAIN_NAME) or plain.stem)
-    if heights == plain or not heights.is_file():
+    if heights == plain or not os.path.isfile(heights):  # noqa: PTH113 (any name is safe)
         raise ValueError(
             f"{path} is only the header of an ER Mapper grid. Put the file of its heights, "
-            f"{heights.name!r}, beside it."
+            f"{heights.name[:100]!r}, beside it."
         )
     return heights, int(setting("HeaderOffset", r"\d{1,18}") or 0)

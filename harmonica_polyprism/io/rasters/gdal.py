@@ -62,7 +62,8 @@ def open_dataset(
         warnings.simplefilter("ignore", NotGeoreferencedWarning)  # It becomes an error below.
         for driver in drivers:
             try:
-                dataset = rasterio.open(plain, driver=driver)
+                with np.errstate(over="ignore"):  # A no-data value may not fit the heights' type.
+                    dataset = rasterio.open(plain, driver=driver)
             except (RasterioError, UnicodeDecodeError):  # GDAL's complaint may quote any bytes.
                 continue
             try:

@@ -126,6 +126,7 @@ def describe(
         crs = pyproj.CRS(4326)
     if crs is not None:
         crs = horizontal(crs)
+        _check_crs(crs, path)
         unit = crs.axis_info[0].unit_conversion_factor
         if crs.is_geographic:
             if not np.isclose(unit, np.pi / 180) or max(-north.start, north.end) > 90 + north.step:
@@ -150,6 +151,20 @@ def _check_axis(axis: Axis, path: Path) -> None:
             f"The {axis.dimension} axis of {path} starts at {axis.start:.9g} and has steps of "
             f"{axis.step:.9g}, as no map does. Correct the corner and the spacing in its header."
         )
+
+
+def _check_crs(crs: Any, path: Path) -> None:
+    """The grid will carry its CRS through GDAL, which refuses some that PROJ takes."""
+    import rasterio
+
+    try:
+        with rasterio.Env():
+            rasterio.CRS.from_wkt(crs.to_wkt())
+    except rasterio.errors.CRSError:
+        raise ValueError(
+            f"The CRS of {path}, {crs.name[:60]!r}, is damaged. Replace it in the file, or in the "
+            ".prj file beside it."
+        ) from None
 
 
 def _look_like_degrees(north: Axis, east: Axis) -> bool:

@@ -8,13 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from ...inputs.checks import Array
+from ...messages import warn
 from .text import Numbers, numbered_lines, to_number
 
 # From the least to the most likely to occur inside a cell. None is any run of blanks.
 _SEPARATORS = (";", "|", "\t", None, ",")
 _COMMENT_MARKS = "#%/!>"
 # Also Geosoft's headings of lines, and a spreadsheet's empty rows.
-_NO_NODE = re.compile(rf'\s*+(?:[{_COMMENT_MARKS}]|(?:line|tie)\b|[\s,;|"]*+$)', re.IGNORECASE)
+# A spreadsheet's error, such as #REF!, is no comment.
+_NO_NODE = re.compile(
+    rf'\s*+(?!#[a-z/0]++[!?])(?:[{_COMMENT_MARKS}]|(?:line|tie)\b|[\s,;|"]*+$)', re.IGNORECASE
+)
 _VOIDS = frozenset({"", "*", "na", "n/a", "#n/a", "null", "none", "nodata"})
 _NO_DATA = re.compile(r"\b(?:gap|no[ _]?data)(?:[ _]?value)?[ \t:=]++(\S+)", re.IGNORECASE)
 _WORD = re.compile(r"[a-z]+")
@@ -83,11 +87,25 @@ def read_nodes(plain: Path, path: Path, layout: Layout) -> Nodes:
         points = points or "." in line
         values.extend(numbers.read(cells, number))
     numbers.check_commas(points)
+    _doubt_header(path, layout)
     table = np.array(values).reshape(-1, layout.width).T
     filled = [index for index, column in enumerate(table) if not np.isnan(column).all()]
     order, names = _choose(path, layout, filled if len(filled) >= 3 else list(range(len(table))))
     marker = _NO_DATA.search("\n".join(layout.header))
     return Nodes(table[order], names, to_number(marker[1]) if marker else None)
+
+
+def _doubt_header(path: Path, layout: Layout) -> None:
+    """A first row with a spoilt cell passes for a header, and its node for a void."""
+    for number, line in enumerate(layout.header, start=1):
+        cells = _split(line, layout.separator)
+        numbers = sum(to_number(cell) is not None for cell in cells)
+        if len(cells) == layout.width and numbers >= 2 and not _NO_NODE.match(line):
+            warn(
+                f"Line {number} of {path}, {line.strip()[:60]!r}, is left out, since it is not all "
+                "numbers. If it is a node, correct it; if it is a title, begin it with #."
+            )
+            return
 
 
 def _choose(path: Path, layout: Layout, filled: list[int]) -> tuple[list[int], list[str]]:
