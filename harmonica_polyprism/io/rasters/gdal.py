@@ -17,7 +17,7 @@ from .text import text_start
 from .unread import refusal
 
 # None of these formats can name another file or a URL, as a VRT or a web service's XML can.
-_DRIVERS = ("GTiff", "SRTMHGT", "GSBG", "GS7BG", "ENVI", "EHdr")
+_DRIVERS: tuple[str, ...] = ("GTiff", "SRTMHGT", "GSBG", "GS7BG", "ENVI", "EHdr")
 _RAW_DRIVERS = ("ENVI", "EHdr", "ERS")
 # Tags in which xarray and GDAL pass on CF's attributes. Those for packing may be stale.
 _TAGS = ("units", "positive")
@@ -119,7 +119,7 @@ def _read(path: Path, driver: str, plain: Path, rows: slice, columns: slice) -> 
     if driver == "ERS":  # The header may have changed since it was described.
         ers_heights(plain, path)
     tiff = driver == "GTiff"
-    with open_dataset(plain, path, (driver,), **(_NO_SIDECARS if tiff else {})) as dataset:
+    with open_dataset(plain, path, (driver,), refusal, **(_NO_SIDECARS if tiff else {})) as dataset:
         window = ((rows.start, rows.stop), (columns.start, columns.stop))
         stored = dataset.read(1, window=window)
         if tiff and any(flag.name == "per_dataset" for flag in dataset.mask_flag_enums[0]):

@@ -49,7 +49,7 @@ class Nodes:
 
 def find_layout(start: str) -> Layout | None:
     """The layout that the first row of three or more numbers has, if the text has one."""
-    header = []
+    header: list[str] = []
     for line in start.replace("\N{MINUS SIGN}", "-").split("\n"):
         for separator in () if _NO_NODE.match(line) else _SEPARATORS:
             cells = _split(line, separator)
