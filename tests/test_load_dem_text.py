@@ -156,6 +156,7 @@ def test_raw_heights_that_spell_numbers_stay_raw(tmp_path):
         ("a.asc", "ncols 2\nnrows 1\nxllcorner 5e20\nyllcorner 0\ncellsize 9\n1 2", "no map"),
         ("a.xyz", SQUARE + "10 20 1,234", "thousands"),
         ("a.xyz", SQUARE + "10 20 1.234\n0 20 987,5", "other numbers have points"),
+        ("a.xyz", SQUARE + "10 20 1.5\n0 20 1," + "9" * 60, "'1,9{38}', but"),
         ("a.xyz", SQUARE + "nan 20 1", "Node 5 .* both"),
         ("a.xyz", SQUARE + "24 10 1", "not evenly spaced"),
         ("a.xyz", SQUARE + "1e11 1e11 1", "too few"),

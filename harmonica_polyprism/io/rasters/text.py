@@ -95,7 +95,8 @@ class Numbers:
         """One comma that cannot separate thousands settles all the others."""
         if not self.decimal_commas and (commas := [w.strip(' "\n') for w in words if "," in w]):
             self.decimal_commas = not all(map(_GROUPED.fullmatch, commas))
-            self.first_comma = self.first_comma or f"Line {line} of {self.path} has {commas[0]!r}"
+            word = commas[0][:40]
+            self.first_comma = self.first_comma or f"Line {line} of {self.path} has {word!r}"
 
     def check_commas(self, points: bool = False) -> None:
         """Refuse commas that stayed in doubt, or that share the file with ``points``."""
