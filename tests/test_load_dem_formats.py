@@ -88,6 +88,14 @@ def test_a_geosoft_scale_that_is_none_is_refused(tmp_path, divisor):
         hp.load_dem(tmp_path / "a.grd")
 
 
+def test_a_geosoft_unit_that_overflows_is_refused(tmp_path):
+    (tmp_path / "a.grd.xml").write_text(
+        f'<georeference><p wellknown_epsg="32632" unit_scale="{"9" * 400}"/></georeference>'
+    )
+    with pytest.raises(ValueError, match="as no map does"):
+        hp.load_dem(geosoft(tmp_path / "a.grd"))
+
+
 @pytest.fixture
 def ers(tmp_path):
     source = geotiff(tmp_path / "a.tif", np.nan_to_num(HOLED, nan=-9999), nodata=-9999)

@@ -140,6 +140,8 @@ def describe(
             # Axes in km under a CRS in metres would mislead every program that reads the CRS.
             ratio = (metres_per_unit(axis_units) or unit) / unit
             north, east = (replace(a, start=a.start * ratio, step=a.step * ratio) for a in axes)
+            for axis in (north, east):  # Again, since the unit too comes from the file.
+                _check_axis(axis, path)
             axis_units = "m" if unit == 1 else f"{unit!r} metre"
     return Raster(path, north, east, crs, axis_units, reader, meaning)
 
@@ -149,7 +151,7 @@ def _check_axis(axis: Axis, path: Path) -> None:
     if not (reach < LARGEST_COORDINATE and axis.step > _LEAST_STEP * reach):
         raise ValueError(
             f"The {axis.dimension} axis of {path} starts at {axis.start:.9g} and has steps of "
-            f"{axis.step:.9g}, as no map does. Correct the corner and the spacing in its header."
+            f"{axis.step:.9g}, as no map does. Correct its corner, its spacing or their unit."
         )
 
 
