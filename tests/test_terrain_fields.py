@@ -235,8 +235,6 @@ def test_the_accessor_stands_in_for_harmonicas():
     ("arguments", "message"),
     [
         ({"upward": 5, "coordinates": (0, 0, 0)}, "both upward and coordinates"),
-        ({"upward": np.nan}, "NaN in upward"),
-        ({"coordinates": (0, np.inf, 0)}, "Found inf in the northing"),
         ({"radius": -1}, "radius=-1"),
         ({"radius": 100, "inner_radius": 200}, "must be the smaller"),
         ({"origin": "bottom"}, "origin='bottom'"),

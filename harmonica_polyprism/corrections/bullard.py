@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..fields import GRAVITY_FIELDS
-from ..inputs.checks import Array, as_floats, warn_of_light_density
+from ..inputs.checks import Array, as_floats, warn_of_light_density, warn_of_markers
 from ..inputs.meaning import read_values
 from ..kernels.terrain_geometry import EARTH_RADIUS
 
@@ -79,6 +79,7 @@ def bullard_b(height: Any, density: Any = 2670.0) -> Any:
         height = height.copy(data=read_values(height, "height"))
         if isinstance(density, xr.DataArray):
             density = density.copy(data=read_values(density, "density", "density"))
+            density = density.sel({d: height[d] for d in density.indexes if d in height.indexes})
         result = xr.apply_ufunc(bullard_b, height, density, keep_attrs=False)
         return result.rename("bullard_b").assign_attrs(units="mGal")
     heights, densities = as_floats(height, "height"), read_values(density, "density", "density")
@@ -87,5 +88,6 @@ def bullard_b(height: Any, density: Any = 2670.0) -> Any:
             f"Got the height {heights[abs(heights) > _HIGHEST].flat[0]:g}. Heights are in metres "
             "above sea level, and NaN where they are missing."
         )
+    warn_of_markers(heights, "height")
     warn_of_light_density(float(np.max(abs(densities), initial=0)))
     return densities * (bouguer_cap(heights, HAYFORD_RADIUS, 0.0, True) - _SLAB * heights)

@@ -11,6 +11,7 @@ from ..fields import GRAVITY_FIELDS
 from ..inputs.checks import check_dtype
 from ..inputs.stations import read_stations
 from ..kernels.terrain_geometry import EARTH_RADIUS
+from ..messages import warn
 from .terrain_gravity import terrain_cpfft
 from .terrain_magnetic import terrain_magnetic_cpfft
 
@@ -131,6 +132,11 @@ class PolyprismAccessor:
             keywords |= {key: scale * keywords[key] for key in radii}
             top, bottom = (r.astype(float) * scale - EARTH_RADIUS for r in (top, bottom))
             east, north, radius = stations.points
+            if radius.size and radius.max() < middle / 2:
+                warn(
+                    f"The stations reach a radius of {radius.max():g} m, and the layer lies at "
+                    f"{middle:.7g} m. For a tesseroid layer give radii, not heights."
+                )
             points = np.array([east, north, radius * scale - EARTH_RADIUS])
             stations = replace(stations, points=points)
         keywords |= {"reference": bottom, "coordinates": stations, "progressbar": progressbar}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..fields import GRAVITY_FIELDS
-from ..inputs.checks import Array, as_floats, check_finite
+from ..inputs.checks import Array, check_finite, warn_of_markers
 from ..inputs.meaning import read_values
 from ..messages import warn
 
@@ -49,7 +49,7 @@ def apparent_density(
     >>> apparent_density([0, -10, -20], [979_000.0, 979_000.847, 979_001.694])[1].round(-1)
     array([2670., 2670.])
     """
-    heights, gravity = read_values(upward, "upward"), as_floats(g_z, "g_z")
+    heights, gravity = read_values(upward, "upward"), read_values(g_z, "g_z", "gravity")
     if heights.ndim != 1 or heights.shape != gravity.shape:
         raise ValueError(
             f"Got upward of shape {heights.shape} and g_z of shape {gravity.shape}. Pass one hole "
@@ -60,6 +60,7 @@ def apparent_density(
             f"Got free_air_gradient={free_air_gradient!r}. It is in mGal/m and positive: "
             f"{_NORMAL_FREE_AIR_GRADIENT} for a measured log, or 0 for a modelled one."
         )
+    warn_of_markers(gravity, "g_z")
     read = ~np.isnan(gravity)
     check_finite(np.where(read, heights, 0), "upward")
     check_finite(np.where(read, gravity, 0), "g_z")

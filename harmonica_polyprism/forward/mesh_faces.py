@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..inputs.checks import Array, as_floats, check_finite
+from ..inputs.checks import Array, as_lengths, check_finite
 from .outline import cross, find_crossing, place, triangulate
 
 _ROUND_OFF = 8 * np.finfo(float).eps  # of the largest coordinate
@@ -17,7 +17,7 @@ _BENT = 1e-6  # of a face's size: what single precision leaves of a flat face
 
 def read_vertices(vertices: Any) -> tuple[Array, Array, float]:
     """The vertices, the first copy of each, and the distance within which two are copies."""
-    points = as_floats(vertices, "vertices")
+    points = as_lengths(vertices, "vertices")
     if points.ndim != 2 or points.shape[1] != 3 or len(points) < 4:
         raise ValueError(
             f"Got vertices of shape {points.shape}. Pass an (easting, northing, upward) row for "
@@ -41,6 +41,7 @@ def _groups(faces: Any, n_vertices: int) -> Iterator[tuple[Array, Array]]:
     """The faces by their number of corners: their numbers and their vertices."""
     advice = "Pass a list of faces, each the indices of three or more vertices, counted from 0."
     try:
+        faces = np.asarray(faces) if hasattr(faces, "shape") else faces
         if isinstance(faces, np.ndarray) and faces.ndim == 2:
             groups = [(np.arange(len(faces)), faces.astype(float))]
         else:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.checks import Array, as_floats, check_finite
+from ..inputs.checks import Array, as_lengths, check_finite
 
 
 def cross(a: Array, b: Array) -> Array:
@@ -28,7 +28,7 @@ def check_outline(vertices: Any) -> Array:
            [0., 2.],
            [0., 0.]])
     """
-    points = as_floats(vertices, "vertices")
+    points = as_lengths(vertices, "vertices")
     if points.ndim != 2 or points.shape[1] != 2:
         raise ValueError(
             f"Got vertices of shape {points.shape}. Pass one (easting, northing) row for each "

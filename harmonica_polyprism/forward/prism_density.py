@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..density.approximation import approximate, is_function
-from ..inputs.checks import Array, check_finite
+from ..inputs.checks import Array, check_finite, warn_of_markers
 from ..inputs.meaning import read_values
 from .prism_engine import Prisms, prisms_with_mass
 from .prism_polynomials import coefficient_rows, series_on_prisms
@@ -43,6 +43,7 @@ def fill_prisms(
     if not is_function(density):
         values = read_values(density, name, name.split()[0].split("_")[0])
         check_finite(values, name)
+        warn_of_markers(values, name)
         rows = coefficient_rows(values, len(bounds), single, name)
         return prisms_with_mass(bounds, series_on_prisms(rows, origin, lower, upper, name), axis)
     solid = prisms_with_mass(bounds, np.ones((len(bounds), 1)), axis)

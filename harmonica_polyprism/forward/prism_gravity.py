@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..density.laws import DensityLaw
 from ..fields import GRAVITY_FIELDS, field_names
 from ..inputs.checks import check_dtype, check_prisms, warn_of_singular_points
-from ..inputs.stations import read_stations
+from ..inputs.stations import doubt_order_of_rows, read_stations
 from ..threads import progress, thread_count
 from .prism_density import fill_prisms, read_origins
 from .prism_engine import prism_components
@@ -111,6 +111,8 @@ def prism_gravity_polynomial(
     survey = read_stations(coordinates)
     stations = survey.points
     bounds = check_prisms(prisms, allow_inverted=disable_checks)
+    if hasattr(prisms, "columns"):
+        doubt_order_of_rows(density, prisms, "density", "the prisms")
     single = np.ndim(prisms) == 1 and len(bounds) == 1
     origins = read_origins(origin, bounds)
     groups = [fill_prisms(bounds, density, origins, single, "density", stations[2])]

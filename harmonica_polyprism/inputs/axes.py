@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..messages import warn
 from .checks import Array, as_floats, check_finite
-from .units import metres_per_unit
+from .units import metres_per_unit, stated_unit
 
 _NAMES = (("northing", "easting"), ("y", "x"), ("latitude", "longitude"), ("lat", "lon"))
 _CF_MARKS = (
@@ -183,7 +183,7 @@ def _along_one_dimension(labels: xr.DataArray) -> xr.DataArray:
 def find_units(axes: tuple[xr.DataArray, xr.DataArray], crs: Any) -> list[float] | None:
     """Metres in a unit of each axis, or None if the axes are in degrees."""
     names = tuple(axis.name for axis in axes)
-    stated = [str(axis.attrs.get("units", "")).strip() for axis in axes]
+    stated = [stated_unit(axis.attrs) for axis in axes]
     lengths = [metres_per_unit(units) for units in stated]
     degrees = [units.lower().startswith(("deg", "°")) for units in stated]
     geographic = str(names[0]).lower().startswith("lat") or any(degrees)

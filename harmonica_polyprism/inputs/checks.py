@@ -7,10 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..messages import warn
+from .units import metres_per_unit
 
 Array = NDArray[Any]
 
 _LIGHTEST = 10.0  # kg/m³: no rock or contrast is lighter, and any density in g/cm³ is
+#: What formats and programs write for "no data".
+MARKERS = (-32768.0, -32767.0, -9999.0, -99999.0, -999999.0, 32767.0, 65535.0)
+LOG_MARKER = -999.25
 _BOUNDS = ("west", "east", "south", "north", "bottom", "top")
 
 
@@ -31,6 +35,29 @@ def as_floats(values: Any, name: str) -> Array:
         ) from error
 
 
+def as_lengths(values: Any, name: str) -> Array:
+    """As `as_floats`, in metres if a ``DataArray`` states another unit."""
+    lengths = as_floats(values, name)
+    stated = values.attrs.get("units") if hasattr(values, "dims") else None
+    if stated is None or (metres := metres_per_unit(stated) or 1) == 1:
+        return lengths
+    warn(
+        f"The units of the {name} are {stated!r}, so the values were multiplied by {metres:.7g}. "
+        "If they are converted already, set the 'units' attribute to 'm'."
+    )
+    return lengths * metres
+
+
+def warn_of_markers(values: Array, name: str) -> None:
+    """Warn of a lowest value that files use for missing data."""
+    lowest = float(np.fmin.reduce(values, None)) if values.size else 0.0
+    if lowest in MARKERS[:5] or lowest == LOG_MARKER:
+        warn(
+            f"The {name} holds the value {lowest:g}, which often marks missing data. It is used "
+            "as given. Drop such entries if they are no data."
+        )
+
+
 def check_finite(values: Array, name: str) -> None:
     """Refuse NaN and infinity, naming the first and counting them all."""
     finite = np.isfinite(values)
@@ -46,7 +73,7 @@ def check_finite(values: Array, name: str) -> None:
 
 def check_prisms(prisms: ArrayLike, allow_inverted: bool = False) -> Array:
     """Check one prism or a list of them and return an array of shape (n_prisms, 6)."""
-    bounds = as_floats(prisms, "prisms")
+    bounds = as_lengths(prisms, "prisms")
     if bounds.shape == (0,):
         return np.empty((0, 6))
     if bounds.ndim not in (1, 2) or bounds.shape[-1] != 6:

@@ -13,8 +13,8 @@ from ..messages import warn
 from .axes import Axis, axis_values, find_axes, find_units, labelled_axes
 from .checks import Array, as_floats
 from .crs import find_crs, horizontal, same_crs, transform, warn_of_other_planet, worst_scale
-from .meaning import Meaning
-from .stations import Stations, read_stations, warn_of_downward_stations
+from .meaning import Meaning, warn_of_downward_heights
+from .stations import Stations, read_stations
 from .statistics import Declared
 from .units import metres_per_unit
 
@@ -23,6 +23,7 @@ _METRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
 _UNTRUE = 0.005
 # Of a cell: how far another grid's node may be from the topography's, and still be that node.
 _SAME_NODE = 0.02
+_ASTRAY = 2.0  # widths of the grid: stations that are all farther may be misplaced
 
 
 def check_degrees(east: Array, north: Array) -> None:
@@ -125,6 +126,8 @@ class Grid:
         With ``layers`` a last axis of any length may follow, and comes back as the first.
         Nothing is copied, and a Dask array stays lazy.
         """
+        if hasattr(values, "columns"):
+            values = self._from_table(values)
         labels = self._labels_of(values) if isinstance(values, xr.DataArray) else {}
         if labels:
             values = self._matched(values, labels, name)
@@ -153,6 +156,16 @@ class Grid:
         data = values.transpose(..., self.north.dimension, self.east.dimension).data
         data = self.north.to_lattice(self.east.to_lattice(data, -1), -2)
         return data[None] if layers and data.ndim == 2 else data
+
+    def _from_table(self, table: Any) -> Any:
+        """A ``DataFrame`` whose rows and columns have our labels, as a grid; else as it is."""
+        for rows, columns in (self._labels, self._labels[::-1]):
+            swapped = table.index.name == columns.name or table.columns.name == rows.name
+            pairs = (rows, table.index), (columns, table.columns)
+            if not swapped and all(np.isin(ours.values, theirs).all() for ours, theirs in pairs):
+                labels = {ours.name: theirs.to_numpy() for ours, theirs in pairs}
+                return xr.DataArray(as_floats(table, "a table"), labels)
+        return table
 
     def _labels_of(self, values: xr.DataArray) -> dict[Axis, xr.DataArray]:
         """Another grid's labels along our axes. An unlabelled dimension gives itself, unnamed."""
@@ -233,7 +246,7 @@ class Grid:
         """As `orient`, in metres up with NaN for no data; and what the grid says of itself."""
         data, meaning = self.orient(values, name), Meaning.of(values, name)
         if meaning.down and name == "upward":
-            warn_of_downward_stations(name)
+            warn_of_downward_heights(name)
         return meaning.decode(data), Declared.of(values, meaning)
 
     def properties(self, values: Any, name: str, quantity: str) -> Any:
@@ -262,7 +275,28 @@ class Grid:
         if self.geographic:
             check_degrees(east, north)
         rows = self.north.positions(north, wraps=False)
+        if upward.size and self._widths_away(east, north).min() > _ASTRAY:
+            self._doubt_places(east, north)
         return Points(rows, self.east.positions(east, self.geographic), upward)
+
+    def _widths_away(self, east: Array, north: Array) -> Array:
+        """How far places are beyond the grid, in its own widths."""
+        rows = self.north.positions(north, wraps=False) / self.north.size
+        columns = self.east.positions(east, self.geographic) / self.east.size
+        return np.asarray(np.maximum(abs(rows - 0.5), abs(columns - 0.5)) - 0.5)
+
+    def _doubt_places(self, east: Array, north: Array) -> None:
+        """All stations are far from the grid. Warn if a usual slip explains that."""
+        if (self._widths_away(north, east) <= 0).all():
+            cause = "They lie on it with their first two coordinates exchanged."
+        elif not self.geographic and abs(east).max() <= 360 and 0 < abs(north).max() <= 90:
+            cause = "They look like degrees, but the grid is projected: project them too."
+        else:
+            return
+        warn(
+            f"All stations are far from the grid, the first at ({east[0]:.9g}, {north[0]:.9g}), "
+            f"and are computed there. {cause}"
+        )
 
     def label(self, variables: dict[str, tuple[Any, dict[str, Any]]], upward: Any) -> xr.Dataset:
         """Results over the nodes, each with its attributes, on the topography's own coordinates."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ import xarray as xr
 from ..messages import warn
 from .checks import Array, as_floats
 from .crs import find_crs
-from .units import metres_per_unit, si_per_unit
+from .units import metres_per_unit, si_per_unit, stated_unit
 
 _NO_DATA_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals", "nodata_value", "NoData")
-_SI = {"height": "m", "density": "kg/m³", "magnetization": "A/m"}
+_SI = {"height": "m", "density": "kg/m³", "magnetization": "A/m", "gravity": "mGal"}
+_PACKING_KEYS = ("scale_factor", "scales", "add_offset", "offsets")
 # What programs write in place of leaving the unit out.
 _NO_UNIT = ("", "none", "unknown", "1", "si", "z", "user_z_unit")
 
@@ -86,10 +87,40 @@ class Meaning:
             warn(
                 f"The {name} holds floats and has scale_factor={scale:g} and add_offset={offset:g}"
                 ", which were applied. If its values are unpacked already, or it only inherited "
-                "these attributes from another grid, remove them with its drop_attrs method."
+                "these attributes from another grid, delete the two from its attrs."
             )
+        elif (scale, offset) != (1, 0) and name != "topography" and _is_constant(values):
+            _warn_of_inherited_packing(name, scale, offset)
+            attributes = {k: v for k, v in attributes.items() if k not in _PACKING_KEYS}
         crs = find_crs(values) if quantity == "height" else None
-        return cls.declared(attributes, f"the {name}", crs=crs, quantity=quantity)
+        meaning = cls.declared(attributes, f"the {name}", crs=crs, quantity=quantity)
+        return meaning._unless_stale(values, name)
+
+    def _unless_stale(self, grid: xr.DataArray, name: str) -> "Meaning":
+        """Doubt marks for no data that would blank more than a marker does."""
+        lowest, highest = self.valid
+        if name != "topography" and self.markers and grid.size > 1:
+            first = grid.data[(0,) * grid.ndim]
+            if float(first) in self.markers and _is_constant(grid):
+                warn(
+                    f"The {name} is {float(first):g} everywhere, which its attributes call no "
+                    "data. They seem inherited, so it is used as given. Delete them from its attrs."
+                )
+                return replace(self, markers=())._unless_stale(grid, name)
+        if self.valid == _PLAIN.valid or self.unsigned:
+            return self
+        stored = grid.where(~grid.isin(self.markers)) if self.markers else grid
+        outside = stored.where((stored < lowest) | (stored > highest))
+        count = int(outside.count())
+        everywhere = count == int(stored.count()) > 1
+        if not everywhere and (count < 2 or outside.min() == outside.max()):
+            return self
+        warn(
+            f"{count:,} values of the {name} lie outside its valid_range, {lowest:g} to "
+            f"{highest:g}, {'which was ignored' if everywhere else 'and are taken as no data'}. "
+            "If it only inherited that range, or has outgrown it, delete it from its attrs."
+        )
+        return replace(self, valid=_PLAIN.valid) if everywhere else self
 
     def decode(self, stored: Any) -> Any:
         """The values in SI. What needs no change is not copied, and a Dask array stays lazy."""
@@ -121,8 +152,33 @@ _PLAIN = Meaning()
 def read_values(values: Any, name: str, quantity: str = "height") -> Array:
     """Numbers of any shape as SI floats, with NaN for no data."""
     if isinstance(values, xr.DataArray) and values.dtype.kind in "iuf":
-        values = Meaning.of(values, name, quantity).decode(values.values)
+        meaning = Meaning.of(values, name, quantity)
+        if meaning.down:
+            warn_of_downward_heights(name)
+        values = meaning.decode(values.values)
     return as_floats(values, name)
+
+
+def warn_of_downward_heights(name: str) -> None:
+    """Heights are often made from a grid of depths, and xarray then keeps its direction."""
+    warn(
+        f"The {name} is declared to be positive down, so its sign was changed. If it holds "
+        "heights, and only inherited that from a grid of depths, set its 'positive' attribute to "
+        "'up'."
+    )
+
+
+def _is_constant(grid: xr.DataArray) -> bool:
+    """As ``xarray.full_like`` makes it, with the attributes of another grid."""
+    return grid.size > 1 and bool(grid.min() == grid.max())
+
+
+def _warn_of_inherited_packing(name: str, scale: float, offset: float) -> None:
+    warn(
+        f"The {name} has scale_factor={scale:g} and add_offset={offset:g}, which seem inherited "
+        "from a grid of heights and were not applied. Delete the two from its attrs; if they are "
+        "its own, unpack it first."
+    )
 
 
 def _numbers(attributes: Mapping[Any, Any], key: str) -> list[float]:
@@ -162,11 +218,7 @@ def _own_attributes(
     copied = attributes.get("units") == dem.get("units")
     if packing != (1, 0) and (of_heights or (copied and packing == _packing(dem))):
         of_heights = True
-        warn(
-            f"The {name} has scale_factor={packing[0]:g} and add_offset={packing[1]:g}, which seem "
-            "inherited from a grid of heights and were not applied. If they are its own, state "
-            "its 'units' too; if not, remove them with its drop_attrs method."
-        )
+        _warn_of_inherited_packing(name, *packing)
     if of_heights:
         return {key: attributes[key] for key in _NO_DATA_KEYS if key in attributes}
     inherited = [k for k in attributes if str(k).startswith("valid_") or k == "units"]
@@ -189,8 +241,7 @@ def _unit(
     attributes: Mapping[Any, Any], name: str, crs: Any, quantity: str, from_file: bool
 ) -> float:
     """The size of the values' unit: as the attributes say, or else the vertical CRS."""
-    stated = attributes.get("units", attributes.get("unit", attributes.get("Units", "")))
-    stated = str(stated[0] if isinstance(stated, tuple | list) and stated else stated).strip()
+    stated = stated_unit(attributes, quantity)
     size, si = si_per_unit(stated, quantity), _SI[quantity]
     if size is None and (axis := _vertical_axis(crs)) is not None:
         size, stated = axis.unit_conversion_factor, axis.unit_name

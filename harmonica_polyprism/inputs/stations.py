@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..messages import warn
-from .checks import Array, as_floats
+from .checks import Array, as_floats, warn_of_markers
 from .crs import find_crs, horizontal
-from .meaning import Meaning
+from .meaning import Meaning, warn_of_downward_heights
 from .units import metres_per_unit
 
 _AXES = ("easting", "northing", "upward")
@@ -54,11 +54,14 @@ def read_stations(coordinates: Any, unit: float | None = 1.0) -> Stations:
         return coordinates
     given, crs = _three(coordinates), None
     if any(isinstance(part, xr.DataArray) for part in given):
-        if all(isinstance(part, xr.DataArray) and part.name in part.dims for part in given[:2]):
+        labels = [isinstance(part, xr.DataArray) and part.name in part.coords for part in given]
+        if of_a_grid := labels[0] and labels[1]:
             crs = horizontal(find_crs(given[0]))
-        given = _by_labels([_decoded(*pair, unit) for pair in zip(given, _AXES, strict=True)])
+        decoded = [_decoded(*pair, unit) for pair in zip(given, _AXES, strict=True)]
+        given = _by_labels(decoded, of_a_grid)
     elif hasattr(given[0], "iloc"):
-        _doubt_order_of_rows(given)
+        for part, axis in zip(given[1:], _AXES[1:], strict=True):
+            doubt_order_of_rows(part, given[0], f"stations' {axis}", "their easting")
     arrays = [as_floats(a, f"the {axis} coordinate") for a, axis in zip(given, _AXES, strict=True)]
     try:
         shape = np.broadcast(*arrays).shape
@@ -71,6 +74,7 @@ def read_stations(coordinates: Any, unit: float | None = 1.0) -> Stations:
     points = np.empty((3, *shape))
     points[0], points[1], points[2] = arrays
     points = points.reshape(3, -1)
+    warn_of_markers(points[2], "upward coordinate")
     finite = np.isfinite(points)
     if finite.all():
         return Stations(points, shape, None, crs)
@@ -109,7 +113,7 @@ def _decoded(part: Any, axis: str, unit: float | None) -> Any:
     if axis == "upward":
         meaning = Meaning.of(part, "upward coordinate")
         if meaning.down:
-            warn_of_downward_stations("upward coordinate")
+            warn_of_downward_heights("upward coordinate")
         values = meaning.decode(part.values)
     else:
         stated = part.attrs.get("units")
@@ -126,16 +130,7 @@ def _decoded(part: Any, axis: str, unit: float | None) -> Any:
     )
 
 
-def warn_of_downward_stations(name: str) -> None:
-    """Stations are often made from a grid of depths, and xarray then keeps its direction."""
-    warn(
-        f"The {name} is declared to be positive down, so its sign was changed. If it holds "
-        "heights, and only inherited that from a grid of depths, set its 'positive' attribute to "
-        "'up'."
-    )
-
-
-def _by_labels(given: list[Any]) -> list[Any]:
+def _by_labels(given: list[Any], of_a_grid: bool) -> list[Any]:
     """Broadcast the labelled arrays by their dimensions' names, and match their labels."""
     labelled = [part for part in given if isinstance(part, xr.DataArray) and part.ndim]
     if len(labelled) < 2:
@@ -146,8 +141,8 @@ def _by_labels(given: list[Any]) -> list[Any]:
     shapes = [np.shape(part) for part in given if np.ndim(part)]
     if widest.ndim == len(names):
         names = list(widest.dims)
-    elif len(set(shapes)) == 1 and (len(shapes) == 3 or widest.ndim > 1):
-        return given  # Three alike are one list of stations, whatever their dimensions are called.
+    elif len(set(shapes)) == 1 and (len(shapes) == 3 or widest.ndim > 1 or not of_a_grid):
+        return given  # They are one list of stations, whatever their dimensions are called.
     if any(sizes[d] != n for part in labelled for d, n in part.sizes.items()):
         return given
     order = {d: p.indexes[d] for p in (*labelled[::-1], widest) for d in p.dims if d in p.indexes}
@@ -165,11 +160,12 @@ def _reordered(index: Any, other: Any) -> bool:
     return bool(index.is_unique and len(index) == len(other) and index.isin(other).all())
 
 
-def _doubt_order_of_rows(given: list[Any]) -> None:
-    first = given[0].index
-    for part, axis in zip(given[1:], _AXES[1:], strict=True):
-        if hasattr(part, "iloc") and not part.index.equals(first) and _reordered(part.index, first):
-            warn(
-                f"The stations' {axis} has the same index as their easting, in another order. As "
-                "in Harmonica they are paired by position; to pair them by label, use reindex."
-            )
+def doubt_order_of_rows(values: Any, first: Any, name: str, first_name: str) -> None:
+    """Warn of two pandas objects that have the same rows in different orders."""
+    if not (hasattr(values, "iloc") and hasattr(first, "iloc")):
+        return
+    if not values.index.equals(first.index) and _reordered(values.index, first.index):
+        warn(
+            f"The {name} has the same index as {first_name}, in another order. As in Harmonica "
+            "they are paired by position; to pair them by label, use reindex."
+        )

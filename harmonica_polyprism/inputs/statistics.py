@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..messages import warn
-from .checks import Array
+from .checks import LOG_MARKER, MARKERS, Array
 from .meaning import Meaning
 
-# What formats and programs write for "no data".
-_MARKERS = (-32768.0, -32767.0, -9999.0, -99999.0, -999999.0, 32767.0, 65535.0)
 _RARER_MARKERS = (-999.0, -999.25, -999.9, -8888.0, -9998.0, -32766.0, 9999.0, 99999.0)
 # A marker survives a change of unit as one of these multiples, and a geoid moves it this far.
 _CONVERSIONS = (0.3048, 1200 / 3937, 0.1, -1.0)
@@ -49,14 +47,14 @@ class Declared:
     @property
     def suspects(self) -> Array:
         """Rows of a height that may stand for no data, and how far it may have been moved."""
-        meaning, usual = self.meaning, np.array(_MARKERS)
+        meaning, usual = self.meaning, np.array(MARKERS)
         own = [marker for marker in meaning.markers if abs(marker) < _IMPOSSIBLE]
-        stored = np.array([*_MARKERS, *_RARER_MARKERS, *own])
+        stored = np.array([*MARKERS, *_RARER_MARKERS, *own])
         exact = [_RARER_MARKERS, stored * meaning.scale + meaning.offset]
         exact += [usual * factor for factor in _CONVERSIONS]
-        rows = [(value, 0.0) for value in _MARKERS]
+        rows = [(value, 0.0) for value in MARKERS]
         rows += [(value, 1e-6 * abs(value)) for value in np.concatenate(exact) if abs(value) > 900]
-        moved = [*_MARKERS, *(m * meaning.scale + meaning.offset for m in own)]
+        moved = [*MARKERS, *(m * meaning.scale + meaning.offset for m in own)]
         return np.array(rows + [(value, _GEOID) for value in moved if abs(value) > 2000])
 
 
@@ -113,8 +111,8 @@ class HeightStatistics:
         """Refuse values that are no heights, and warn of those that may be none."""
         largest = self.low if -self.low > self.high else self.high
         lonely = (self.counts[:, 0] > 0) & (self.counts[:, 1] == 0)
-        if lonely[: len(_MARKERS)].any() or abs(largest) > _IMPOSSIBLE:
-            value = _MARKERS[lonely.argmax()] if lonely[: len(_MARKERS)].any() else largest
+        if lonely[: len(MARKERS)].any() or abs(largest) > _IMPOSSIBLE:
+            value = MARKERS[lonely.argmax()] if lonely[: len(MARKERS)].any() else largest
             raise ValueError(
                 f"The {name} holds the value {value:g}, which marks missing data and is no "
                 f"height. Mask it with {name}.where({name} != {value:g}), or declare it in "
@@ -145,15 +143,13 @@ class HeightStatistics:
         self._doubt_direction(name, largest)
 
     def _doubt_direction(self, name: str, largest: float) -> None:
-        if largest > 0 and self.declared.meaning.down and name != "upward":
+        if self.high > 0 and self.declared.meaning.down and name != "upward":
             warn(
                 f"The {name} is declared to be positive down, so its sign was changed, and it now "
-                f"reaches {largest:g} m above sea level. If it held heights already, set its "
+                f"reaches {self.high:g} m above sea level. If it held heights already, set its "
                 "'positive' attribute to 'up'."
             )
-        elif (
-            self.low >= 0 < largest and self.declared.named_depth and not self.declared.meaning.down
-        ):
+        elif largest > 0 and self.declared.named_depth and not self.declared.meaning.down:
             warn(
                 f"The {name} is called a depth, but its values, up to {largest:g}, are taken as "
                 "heights. For depths, change their sign or set the attribute positive='down'; "
@@ -216,7 +212,7 @@ class DensityStatistics:
             largest = max(largest, *abs(ends))
             for end in ends if stack.shape[-2] > 1 and len(stack) == 1 else ():
                 # A contrast is a grid less the density of the crust, and so is its marker.
-                if end in (*_MARKERS, 9999.0) or end < -_DENSEST / 3 or end > _DENSEST:
+                if end in (*MARKERS, LOG_MARKER, 9999.0) or end < -_DENSEST / 3 or end > _DENSEST:
                     marker = float(end)
         return cls(float(largest), marker)
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from typing import Any
 
 
@@ -33,6 +34,8 @@ _DENSITIES = _table(
     }
 )
 _MAGNETIZATIONS = _table({1.0: "am am1", 1e-3: "mam mam1", 1e3: "kam kam1 emucm3 emucc"})
+_GRAVITIES = _table({1.0: "mgal mgals", 1e-3: "ugal microgal", 0.1: "ums2 gu", 1e3: "gal"})
+_GRAVITIES |= {"ms2": 1e5, "nms2": 1e-4}
 
 
 def metres_per_unit(units: Any) -> float | None:
@@ -57,8 +60,25 @@ def metres_per_unit(units: Any) -> float | None:
 
 
 def si_per_unit(units: Any, quantity: str) -> float | None:
-    """What turns a ``"height"``, ``"density"`` or ``"magnetization"`` into SI; None if unknown."""
+    """What turns a height, density or magnetization into SI, or gravity into mGal; else None."""
     if quantity == "height":
         return metres_per_unit(units)
-    letters = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", str(units)).lower())
-    return {"density": _DENSITIES, "magnetization": _MAGNETIZATIONS}[quantity].get(letters)
+    plain = unicodedata.normalize("NFKD", str(units)).lower().replace("μ", "u")
+    tables = {"density": _DENSITIES, "magnetization": _MAGNETIZATIONS, "gravity": _GRAVITIES}
+    return tables[quantity].get(re.sub(r"[^a-z0-9]", "", plain))
+
+
+def stated_unit(attributes: Mapping[Any, Any], quantity: str = "height") -> str:
+    """
+    The unit that attributes state, be it only in a title as GMT's are; or an empty text.
+
+    Examples
+    --------
+    >>> stated_unit({"long_name": "Elevation [ft]"}), stated_unit({"long_name": "Height (SRTM)"})
+    ('ft', '')
+    """
+    stated = attributes.get("units", attributes.get("unit", attributes.get("Units", "")))
+    stated = str(stated[0] if isinstance(stated, tuple | list) and stated else stated).strip()
+    # Without digits: "DEM (30 m)" gives the cells' size.
+    titled = re.search(r"[(\[]([^\d()\[\]][^()\[\]]*)[)\]]\s*$", str(attributes.get("long_name")))
+    return titled[1] if not stated and titled and si_per_unit(titled[1], quantity) else stated

@@ -277,3 +277,83 @@ def test_stations_in_the_dems_own_datum_stay(tmp_path, capsys):
     assert not capsys.readouterr().err
     correct(tmp_path, table, dem, "--radius", "500")
     assert "--crs EPSG:4301" in capsys.readouterr().err
+
+
+PACKED = (10 * DEM).round().astype("int16").assign_attrs(scale_factor=0.1)
+
+
+def test_a_constant_does_not_inherit_packing():
+    prisms, density = layer(), xr.full_like(PACKED, 2670)
+    prisms["density"] = density.rename(x="easting", y="northing")
+    with pytest.warns(UserWarning, match="density has scale_factor=0.1.*not applied"):
+        assert_allclose(prisms.polyprism.gravity(AT, "g_z"), exact(), atol=0.01)
+    with pytest.warns(UserWarning, match="reference has scale_factor=0.1.*not applied"):
+        result = terrain(PACKED, reference=xr.full_like(PACKED, -1000))
+    assert_allclose(result, terrain(DEM, reference=-1000), atol=0.01)
+
+
+def test_inherited_marks_for_no_data_do_not_blank_a_grid():
+    dem = DEM.assign_attrs(valid_range=[-11000, 9000])
+    with pytest.warns(UserWarning, match="961 values of the reference.*ignored"):
+        result = terrain(dem, reference=(dem - 12000).assign_attrs(dem.attrs))
+    assert_allclose(result, terrain(DEM, reference=DEM - 12000))
+    with pytest.warns(UserWarning, match="valid_range, 0 to 400, and are taken as no data|are NaN"):
+        terrain(DEM.assign_attrs(valid_range=[0, 400]))
+    zero = xr.zeros_like(DEM).assign_attrs(_FillValue=0.0)
+    with pytest.warns(UserWarning, match="reference is 0 everywhere"):
+        assert_allclose(terrain(DEM, reference=zero), exact(), atol=0.01)
+
+
+def test_depths_that_were_negated_already():
+    with pytest.warns(UserWarning, match="positive down.*120 m above sea level"):
+        terrain((DEM.clip(80.1) - 200.1).assign_attrs(positive="down"), 2670 + 0 * DEM)
+    with pytest.warns(UserWarning, match="height is declared to be positive down"):
+        hp.bullard_b(DEM.assign_attrs(positive="down"))
+
+
+def test_a_profile_stays_a_profile_whatever_its_dimensions_are_called():
+    at = xr.DataArray(AT[0], dims="a"), xr.DataArray(AT[1], dims="b"), 650
+    assert_allclose(layer().polyprism.gravity(at, "g_z"), exact(), atol=0.01)
+
+
+@pytest.mark.parametrize(("unit", "size"), [("m s-2", 1e5), ("µGal", 1e-3)])
+def test_a_borehole_log_in_other_units(unit, size):
+    readings = np.array([0, 0.847, np.nan, 2.541]) / size
+    log = xr.DataArray(np.nan_to_num(readings, nan=-1), attrs={"units": unit, "_FillValue": -1})
+    with pytest.warns(UserWarning, match="to give mGal"):
+        assert_allclose(hp.apparent_density([0, -10, -20, -30], log)[1], 2670, atol=1)
+
+
+def test_tables_are_matched_by_their_labels():
+    density = 0 * DEM + 2400 + 0.2 * DEM.y
+    assert_allclose(terrain(DEM[::-1], density.to_pandas()), terrain(DEM, density))
+    assert_allclose(terrain(DEM, density.T.to_pandas()), terrain(DEM, density))
+    assert_allclose(hp.bullard_b(DEM, density[::-1]), hp.bullard_b(DEM, density))
+    with pytest.warns(UserWarning, match="same index as the prisms"):
+        hp.prism_gravity_polynomial(AT, pd.DataFrame([CUBE] * 2), pd.Series([1, 2])[::-1], "g_z")
+    tetrahedron = hp.polyhedron_gravity(AT, *map(pd.DataFrame, TETRAHEDRON), 2670, "g_z")
+    assert_allclose(tetrahedron, EVERY_FUNCTION[4](AT))
+
+
+def test_units_in_titles_and_on_bodies():
+    axes = {d: (d, AXIS / 1000, {"long_name": f"{d} (km)"}) for d in "yx"}
+    dem = (DEM / 0.3048).assign_coords(axes).assign_attrs(long_name="Elevation [ft]")
+    with pytest.warns(UserWarning, match="'ft'"):
+        assert_allclose(hp.terrain_cpfft(dem), hp.terrain_cpfft(DEM), atol=0.01)
+    cube = xr.DataArray(np.divide(CUBE, 1000), attrs={"units": "km"})
+    with pytest.warns(UserWarning, match="prisms are 'km'"):
+        assert_allclose(hp.prism_gravity_polynomial(AT, cube, 2670, "g_z"), EVERY_FUNCTION[0](AT))
+
+
+@pytest.mark.parametrize("function", [*EVERY_FUNCTION, lambda at: hp.bullard_b(at[2])])
+def test_a_mark_among_the_stations_heights(function):
+    with pytest.warns(UserWarning, match="-9999, which often marks missing data"):
+        function((*AT[:2], np.array([650, -9999, 650])))
+
+
+def test_misplaced_stations():
+    dem = DEM.assign_coords(x=AXIS + 5e5, y=AXIS + 51e5)
+    with pytest.warns(UserWarning, match="exchanged"):
+        hp.terrain_cpfft(dem, coordinates=(51e5, 5e5, 900))
+    with pytest.warns(UserWarning, match="look like degrees"):
+        hp.terrain_cpfft(dem, coordinates=(9, 46, 900))
