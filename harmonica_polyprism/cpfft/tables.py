@@ -101,8 +101,8 @@ class Tables:
         cells[..., cell.SOUTH : cell.BOTTOM] = (offsets[:, None, :1] + [-0.5, 0.5]) * lattice.dy
         cells[..., cell.BOTTOM], cells[..., cell.TOP] = heights[:-1], heights[1:]
         cells[..., cell.SINE :] = math.sin(latitude), math.cos(latitude), 1.0
-        cells = cells.compress(self.reached, axis=1).reshape(-1, cell.DENSITY + 1)
-        self.quadrature.add([cells], 1, slices.reshape(len(slices), -1))
+        listed = cells.compress(self.reached, axis=1).reshape(-1, cell.DENSITY + 1)
+        self.quadrature.add([listed], 1, slices.reshape(len(slices), -1))
         totals = np.cumsum(slices.swapaxes(0, 1), axis=-1)
         totals -= totals[..., 6 * self.zero, None]
         values = np.lib.stride_tricks.sliding_window_view(totals, 7, axis=-1)[..., ::6, :]

@@ -1,5 +1,7 @@
 """Finding the markers of missing samples in a log, also after a change of units or of datum."""
 
+from typing import Any
+
 import numpy as np
 
 from ..messages import warn
@@ -59,7 +61,7 @@ def _far_below(values: Array) -> Array:
     return np.asarray(lowest if rest.min() - lowest[0] > gap and not is_air else lowest[:0])
 
 
-def _jumps_to(values: Array, marked: Array) -> bool:
+def _jumps_to(values: Array, marked: Any) -> bool:
     """Whether the log reaches a marked sample by a step that is unlike its others."""
     steps, beside = abs(np.diff(values)), marked[1:] != marked[:-1]
     ordinary = steps[~(marked[1:] | marked[:-1])]

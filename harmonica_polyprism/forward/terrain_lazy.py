@@ -133,7 +133,7 @@ class LazyTerrainCall:
         def attempt(tolerances: Array) -> list[Tiling | None]:
             tightened = np.isnan(request.tolerances) & (tolerances < request.defaults)
             tilings = make_tilings(request, problems, tolerances, self.side)
-            tilings = [tiling and rehearsed(tiling, tightened.any()) for tiling in tilings]
+            tilings = [tiling and rehearsed(tiling, bool(tightened.any())) for tiling in tilings]
             bounds = error_bounds(request, tilings)
             warn_of_loose_bounds(
                 request, bounds, (tolerances > first) & (bounds > _CAUTION * first)

@@ -84,8 +84,8 @@ class Layer:
         grids = (self.surface, self.reference, self.origin, self.upward)
         surface, reference, origin, upward = (g if g is None else function(g) for g in grids)
         densities = tuple(map(function, self.densities))
-        heights = {"surface": surface, "reference": reference, "origin": origin, "upward": upward}
-        return replace(self, box=box, densities=densities, **heights)
+        layer = replace(self, surface=surface, reference=reference, origin=origin, upward=upward)
+        return replace(layer, box=box, densities=densities)
 
     def loaded(self) -> "Layer":
         """The layer with each grid as contiguous float64, as the kernels need it."""

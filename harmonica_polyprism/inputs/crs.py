@@ -30,7 +30,7 @@ def crs_from_attributes(attributes: Mapping[Any, Any]) -> Any:
         return None
     import pyproj
 
-    problem = None
+    problem: Exception | None = None
     for key in keys:
         value = lowered[key]
         try:
@@ -84,7 +84,8 @@ def transform(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Arra
     except pyproj.exceptions.ProjError as error:
         raise ValueError(f"Cannot convert the coordinates ({error}). Check each CRS.") from None
     # Lists, since pyproj takes an array of one element for a number.
-    east, north = transformer.transform(*((v.tolist() if v.size == 1 else v) for v in (x, y)))
+    xs, ys = (v.tolist() if v.size == 1 else v for v in (x, y))
+    east, north = transformer.transform(xs, ys)
     return np.asarray(east), np.asarray(north)
 
 

@@ -78,13 +78,13 @@ def read_stations(coordinates: Any, unit: float | None = 1.0) -> Stations:
     finite = np.isfinite(points)
     if finite.all():
         return Stations(points, shape, None, crs)
-    known = finite.all(axis=0)
+    known = np.asarray(finite.all(axis=0))
     first = int(known.argmin())
-    axis, index = finite[:, first].argmin(), np.unravel_index(first, shape)
+    row, index = finite[:, first].argmin(), np.unravel_index(first, shape)
     warn(
         f"{known.size - known.sum()} of {known.size} stations have a coordinate that is NaN, "
-        f"masked or infinite, and get NaN. The first has {points[axis, first]} as its "
-        f"{_AXES[axis]}, at index {', '.join(map(str, index)) or 0}. Fill or drop them."
+        f"masked or infinite, and get NaN. The first has {points[row, first]} as its "
+        f"{_AXES[row]}, at index {', '.join(map(str, index)) or 0}. Fill or drop them."
     )
     return Stations(np.ascontiguousarray(points[:, known]), shape, known, crs)
 

@@ -19,7 +19,7 @@ _METRES = _table(
         1e-3: "mm millimeter millimeters millimetre millimetres",
         0.3048: "ft foot feet international_foot international_feet foot_international",
         1200 / 3937: "us_survey_foot us_survey_feet survey_foot survey_feet us_ft ft_us ftus usft "
-        "foot_us feet_us us_foot us_feet",
+        "foot_us feet_us us_foot us_feet us_survey_ft survey_ft",
         0.9144: "yd yard yards",
         1.8288: "fathom fathoms fath",
         1609.344: "mi mile miles",
