@@ -93,9 +93,10 @@ def test_a_spoilt_first_row_does_not_pass_for_a_header(tmp_path, cell):
     assert_array_equal(dem, [[np.nan, 2], [3, 4]])
 
 
-def test_a_crs_that_gdal_cannot_carry_is_named(tmp_path):
+@pytest.mark.parametrize(("word", "filler"), [("Meter", "²"), ("D_WGS_1984", '"984')])
+def test_a_crs_that_gdal_cannot_carry_is_named(tmp_path, word, filler):
     (tmp_path / "a.prj").write_text(
-        pyproj.CRS(32632).to_wkt("WKT1_ESRI").replace("Meter", "M" + "²" * 20000), "utf-8"
+        pyproj.CRS(32632).to_wkt("WKT1_ESRI").replace(word, word + filler * 20000), "utf-8"
     )
     with pytest.raises(ValueError, match=r"CRS of .* is damaged"):
         load(tmp_path, "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 30\n1 2\n3 4", "a.asc")

@@ -12,7 +12,7 @@ import numpy as np
 from ...inputs.axes import Axis
 from ...messages import warn
 from .ers import ers_heights, is_ers
-from .raster import Raster, Stored, describe
+from .raster import Raster, Stored, damaged_crs, describe
 from .text import text_start
 from .unread import refusal
 
@@ -56,7 +56,7 @@ def open_dataset(
 ) -> Iterator[Any]:
     """Open a file with the first of these drivers that takes it, and with no other."""
     import rasterio
-    from rasterio.errors import NotGeoreferencedWarning, RasterioError
+    from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
     with rasterio.Env(**options), warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)  # It becomes an error below.
@@ -64,6 +64,8 @@ def open_dataset(
             try:
                 with np.errstate(over="ignore"):  # A no-data value may not fit the heights' type.
                     dataset = rasterio.open(plain, driver=driver)
+            except CRSError:
+                raise damaged_crs(path) from None
             except (RasterioError, UnicodeDecodeError):  # GDAL's complaint may quote any bytes.
                 continue
             try:

@@ -163,10 +163,14 @@ def _check_crs(crs: Any, path: Path) -> None:
         with rasterio.Env():
             rasterio.CRS.from_wkt(crs.to_wkt())
     except rasterio.errors.CRSError:
-        raise ValueError(
-            f"The CRS of {path}, {crs.name[:60]!r}, is damaged. Replace it in the file, or in the "
-            ".prj file beside it."
-        ) from None
+        raise damaged_crs(path) from None
+
+
+def damaged_crs(path: Path) -> ValueError:
+    """The error for a CRS that GDAL cannot parse."""
+    return ValueError(
+        f"The CRS of {path} is damaged. Replace it in the file, or in the .prj file beside it."
+    )
 
 
 def _look_like_degrees(north: Axis, east: Axis) -> bool:
