@@ -13,7 +13,7 @@ from .checks import Array
 # Attributes that hold a whole CRS, as CF, GDAL, GMT, rioxarray and older programs name them.
 _KEYS = (
     "crs_wkt spatial_ref esri_pe_string crs projection proj4 proj4text proj4_string proj4string "
-    "proj4_params proj_params pyproj_srs srs epsg epsg_code"
+    "proj4_str proj4_params proj_params pyproj_srs srs epsg epsg_code"
 )
 _CERTAIN = ("crs_wkt", "spatial_ref", "crs")
 # No ellipsoid of the Earth is this far from the mean sphere, and Venus is 5 % smaller.
