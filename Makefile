@@ -14,7 +14,7 @@ endif
 help:
 	@echo "make demo         compute two models, check them against Harmonica, draw them"
 	@echo "make test         run the tests and the examples (ARGS goes to pytest; WORKERS=0: serial)"
-	@echo "make lint         run ruff and mypy"
+	@echo "make lint         run ruff, mypy and the check of the layers"
 	@echo "make docs         build the manual and the gallery in doc/_build/html"
 	@echo "make check-wheel  build the wheel and try it in a clean environment"
 	@echo "make benchmark    measure speed, error and memory (ARGS='terrain --quick' for less)"
@@ -32,6 +32,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: $(INSTALLED)
 	$(BIN)/sphinx-build -W --keep-going -b html doc doc/_build/html

@@ -12,7 +12,7 @@ import xarray as xr
 import harmonica_polyprism as hp
 from harmonica_polyprism import peer
 from harmonica_polyprism.fields import GRAVITY_FIELDS
-from harmonica_polyprism.forward.terrain_request import DEFAULT_TOLERANCES
+from harmonica_polyprism.inputs.tolerances import DEFAULT_TOLERANCES
 
 from .common import GIB, heading, in_new_python, own_peak_bytes, row
 from .mirrored import mirrored_alps

@@ -11,7 +11,7 @@ import xarray as xr
 import harmonica_polyprism as hp
 from harmonica_polyprism import peer
 from harmonica_polyprism.fields import GRAVITY_FIELDS
-from harmonica_polyprism.forward.terrain_request import DEFAULT_TOLERANCES
+from harmonica_polyprism.inputs.tolerances import DEFAULT_TOLERANCES
 from harmonica_polyprism.io import sample_grids
 
 from .common import heading, peak_memory, row, timed

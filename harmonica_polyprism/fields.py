@@ -1,16 +1,32 @@
-"""The one table of field names, derivative orders, units and signs."""
+"""The one table of field names, derivative axes, units and signs, and Poisson's relation."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 GRAVITATIONAL_CONSTANT = 6.6743e-11
 
 # Kernels return the derivatives of ∫ρ/r dV with respect to the station's east, north and *up*
 # coordinates, without G, and number them in this order.
 V, E, N, U, EE, NN, UU, EN, EU, NU = range(10)
-ORDERS = (0, 1, 1, 1, 2, 2, 2, 2, 2, 2)
+#: The axes along which each component differentiates: 0 east, 1 north, 2 up.
+AXES = ((), (0,), (1,), (2,), (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+ORDERS = tuple(map(len, AXES))
+#: The same for kernels, which index only even tuples: -1 is no axis.
+FIRST_AXIS, SECOND_AXIS = (tuple((*axes, -1, -1)[n] for axes in AXES) for n in range(2))
+
+
+def component_of(*axes: int) -> int:
+    """The component that differentiates along some axes."""
+    return AXES.index(tuple(sorted(axes)))
+
+
+def mirror_signs(axis: int) -> list[int]:
+    """The sign that each component takes when the mass is mirrored along an axis."""
+    return [(-1) ** axes.count(axis) for axes in AXES]
 
 
 @dataclass(frozen=True)
@@ -68,23 +84,29 @@ def field_names(field: str | Iterable[str], valid: Iterable[str]) -> tuple[str, 
     return names
 
 
-# Poisson's relation: B[i] = μ0/4π · Σ TENSOR[i][j] of the "density" M[j], plus μ0·M[i] inside.
 MAGNETIC_FIELDS = ("b", "b_e", "b_n", "b_u")
-TENSOR = ((EE, EN, EU), (EN, NN, NU), (EU, NU, UU))
+TOTAL_FIELD = "total_field_anomaly"
+TENSOR = tuple(tuple(component_of(i, j) for j in range(3)) for i in range(3))
+#: In Poisson's relation the ten components are followed by the density at the station itself.
+DENSITY = 10
 MAGNETIC_FACTOR = 1.25663706212e-6 / (4 * math.pi) * 1e9  # μ0/4π, to nT
 AXIS_NAMES = ("east", "north", "up")
 
 
-def magnetic_components(names: Iterable[str]) -> list[str]:
-    """The names with ``b`` spelt out, each once."""
-    spelt = (MAGNETIC_FIELDS[1:] if name == "b" else (name,) for name in names)
-    return list(dict.fromkeys(name for group in spelt for name in group))
+def poisson(readings: Any, magnetization: Any) -> Any:
+    """
+    Poisson's relation, as the weights of a body's components and `DENSITY` in ``4π·B/μ0``.
+
+    The body has unit density. Each row of ``readings`` is a direction along which B is read, and
+    ``magnetization`` has the shape (..., 3). The weights have the shape (..., 11, readings).
+    """
+    weights = np.zeros((*np.shape(magnetization)[:-1], DENSITY + 1, len(readings)))
+    for i, j in np.ndindex(3, 3):
+        weights[..., TENSOR[i][j], :] += np.multiply.outer(magnetization[..., j], readings[:, i])
+    weights[..., DENSITY, :] = 4 * math.pi * magnetization @ readings.T
+    return weights
 
 
-def magnetic_results(
-    field: str | Iterable[str], names: Iterable[str], values: Mapping[str, Any]
-) -> Any:
-    """Arrange components as they were asked for; ``b`` is itself a tuple of three."""
-    vector = MAGNETIC_FIELDS[1:]
-    results = tuple(tuple(values[c] for c in vector) if n == "b" else values[n] for n in names)
-    return results[0] if isinstance(field, str) else results
+def weighted_sums(weights: Any, values: Any) -> Any:
+    """``weights.T @ values``, where an undefined value spoils only the sums that need it."""
+    return np.stack([np.tensordot(w[w != 0], values[w != 0], 1) for w in weights.T])

@@ -1,10 +1,38 @@
-"""Warnings that point at the user's own line."""
+"""Warnings that point at the user's own line, and that a command can put in its own terms."""
 
 import inspect
 import warnings
+from collections.abc import Callable, Mapping, Sequence
 
 
-def warn(message: str) -> None:
+class StationWarning(UserWarning):
+    """
+    A doubt about some ``stations``, which are flat indices with the worst first.
+
+    Its ``template`` has a ``{station}`` for the worst, and a field for each of ``options``, which
+    are keywords and their values, or None for any value.
+    """
+
+    def __init__(
+        self, template: str, stations: Sequence[int], options: Mapping[str, tuple[str, str | None]]
+    ) -> None:
+        super().__init__(template, stations, options)
+        self.template, self.stations, self.options = template, stations, options
+
+    def __str__(self) -> str:
+        return self.worded(
+            "station {}".format, lambda name, value: f"{name}={value!r}" if value else name
+        )
+
+    def worded(
+        self, station: Callable[[int], str], option: Callable[[str, str | None], str]
+    ) -> str:
+        """The text, with a station and the options named by two functions."""
+        named = {key: option(*setting) for key, setting in self.options.items()}
+        return self.template.format(station=station(self.stations[0]), **named)
+
+
+def warn(message: str | UserWarning) -> None:
     """Issue a ``UserWarning`` from the nearest caller outside this package."""
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:

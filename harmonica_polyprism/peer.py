@@ -8,9 +8,9 @@ import xarray as xr
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
-from .cpfft.probes import hard_nodes as hard_nodes
+from .engines.cpfft.probes import hard_nodes as hard_nodes
+from .numerics.arrays import Array
 
-Array = NDArray[np.float64]
 Nodes = tuple[NDArray[np.intp], ...]
 
 

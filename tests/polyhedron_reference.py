@@ -10,7 +10,7 @@ import mpmath as mp
 import numpy as np
 from prism_reference import ORDERS, UNITS
 
-from harmonica_polyprism.forward.mesh import check_mesh
+from harmonica_polyprism.inputs.mesh import check_mesh
 
 BOX_FACES = [(0, 1, 3, 2), (4, 5, 7, 6), (0, 1, 5, 4), (2, 3, 7, 6), (0, 2, 6, 4), (1, 3, 7, 5)]
 TETRAHEDRON_FACES = list(itertools.combinations(range(4), 3))

@@ -7,9 +7,9 @@ import harmonica
 import numpy as np
 import xarray as xr
 
-from harmonica_polyprism.cpfft import plan
+from harmonica_polyprism.engines.cpfft.planning import plan
 from harmonica_polyprism.fields import GRAVITY_FIELDS
-from harmonica_polyprism.forward import terrain_solver
+from harmonica_polyprism.forward.terrain import solver as terrain_solver
 from harmonica_polyprism.peer import column_prisms
 
 FIELDS = list(GRAVITY_FIELDS)

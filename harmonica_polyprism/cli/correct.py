@@ -6,14 +6,15 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ..corrections.bullard import HAYFORD_RADIUS
-from ..io import table, table_workbook
 from ..io.dem import expand_paths
 from ..io.output import write_whole
-from ..io.station_names import ROLES, words
-from ..io.stations import Stations, read_stations, write_stations
-from ..io.table_files import PACKED_SUFFIXES
-from ..io.table_text import DELIMITERS
-from ..io.table_vector import VECTOR_SUFFIXES
+from ..io.tables import table
+from ..io.tables import workbook as table_workbook
+from ..io.tables.files import PACKED_SUFFIXES
+from ..io.tables.names import ROLES, words
+from ..io.tables.stations import StationTable, read_stations, write_stations
+from ..io.tables.text import DELIMITERS
+from ..io.tables.vector import VECTOR_SUFFIXES
 from ..messages import warn
 from .correct_columns import FLAGS, compute_columns
 from .correct_site import find_site
@@ -188,7 +189,9 @@ def run(arguments: argparse.Namespace) -> int:
         columns = compute_columns(stations, site, arguments)
         guarded = write_stations(stations, columns, drafts[0])
         if arguments.map:
-            from ..io.station_map import draw_stations  # Here, since Matplotlib is slow to load.
+            from ..io.plots.station_map import (
+                draw_stations,  # Here, since Matplotlib is slow to load.
+            )
 
             used = {name: column[site.used] for name, column in columns.items()}
             draw_stations(site.x, site.y, used, site.geographic, arguments.stations.name).savefig(
@@ -199,7 +202,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _own_crs(stations: Stations) -> str | None:
+def _own_crs(stations: StationTable) -> str | None:
     """The CRS that the file declares. One that only a column's name hints at draws a warning."""
     layout = stations.layout
     if stations.crs is None and "latitude" in layout.columns:

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from ..corrections.normal import normal_gravity
 from ..corrections.survey import SurveyOptions
 from ..inputs.axes import find_axes, find_units
-from ..inputs.checks import Array
 from ..inputs.crs import find_crs, on_earth, transform
-from ..io.stations import Stations
-from ..kernels.terrain_geometry import EARTH_RADIUS
+from ..io.tables.stations import StationTable
 from ..messages import warn
+from ..numerics.arrays import Array
+from ..numerics.geometry import EARTH_RADIUS
 
 Region = tuple[float, float, float, float]
 
@@ -53,7 +53,7 @@ class Site:
     dems: list[xr.DataArray]
 
 
-def find_site(stations: Stations, arguments: argparse.Namespace) -> Site:
+def find_site(stations: StationTable, arguments: argparse.Namespace) -> Site:
     """Bring the stations to longitude and latitude, and load or fetch the ground around them."""
     SurveyOptions(arguments.radius, arguments.inner_radius)  # Refuse these before any download.
     roles = list(stations.values)[:2]
@@ -176,7 +176,7 @@ def _doubt_datum(dem: xr.DataArray, longitude: Array, latitude: Array) -> None:
             )
 
 
-def _check_latitudes(stations: Stations) -> None:
+def _check_latitudes(stations: StationTable) -> None:
     """Observed gravity tells the latitude, with no DEM at all."""
     values = stations.values
     known = stations.usable & np.isfinite(values.get("gravity", np.nan))

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ..inputs.axes import find_axes, find_units
 from ..inputs.crs import find_crs
-from ..io.stations import Stations, unused_names
-from ..io.table_text import DELIMITERS
+from ..io.tables.stations import StationTable, unused_names
+from ..io.tables.text import DELIMITERS
 from .correct_columns import FLAGS
 from .correct_site import Site
 
@@ -26,7 +26,7 @@ _WIDTH, _INDENT = 100, 12
 
 
 def summarize(
-    stations: Stations,
+    stations: StationTable,
     site: Site,
     columns: Mapping[str, NDArray[Any]],
     arguments: argparse.Namespace,
@@ -72,7 +72,7 @@ def summarize(
     )
 
 
-def _dialect(stations: Stations) -> str:
+def _dialect(stations: StationTable) -> str:
     table = stations.table
     if table.sheet is not None:
         return f"{'layer' if table.geometry else 'sheet'} {table.sheet!a}"
@@ -82,7 +82,7 @@ def _dialect(stations: Stations) -> str:
     return f"{table.encoding}, {cells}, decimal {decimal}"
 
 
-def _roles(stations: Stations) -> str:
+def _roles(stations: StationTable) -> str:
     layout, parts = stations.layout, []
     for role, column in layout.columns.items():
         # In ASCII, so that no name can upset the terminal or its encoding.
@@ -111,7 +111,7 @@ def _span(values: NDArray[Any]) -> str:
     return f"{known.min():.2f} to {known.max():.2f} mGal, median {np.median(known):.2f}"
 
 
-def _notes(stations: Stations, names: list[str], guarded: int) -> list[str]:
+def _notes(stations: StationTable, names: list[str], guarded: int) -> list[str]:
     notes = []
     if stations.layout.header is None:
         added = ", ".join(f"{n} {name}" for n, name in enumerate(names, stations.width + 1))

@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the command and return its exit status."""
-    from ..io.demo_figure import draw_demo  # Here, so that --help does not load Matplotlib.
+    from ..io.plots.demo import draw_demo  # Here, so that --help does not load Matplotlib.
 
     grids, picture = (arguments.folder / f"polyprism-demo.{kind}" for kind in ("nc", "png"))
     with write_whole(grids) as grids_draft, write_whole(picture) as picture_draft:

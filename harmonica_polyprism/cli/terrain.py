@@ -12,10 +12,10 @@ import harmonica_polyprism as hp
 
 from ..fields import GRAVITY_FIELDS, field_names
 from ..io.dem import expand_paths, plan_dem
-from ..io.grid_output import grid_writer
-from ..io.grid_stream import Range, value_range
-from ..io.lazy_dem import load_lazily
 from ..io.output import write_whole
+from ..io.rasters.lazy import load_lazily
+from ..io.rasters.streaming import Range, value_range
+from ..io.rasters.writing import grid_writer
 from .scheduler import connect
 from .terrain_stream import is_large, lazy_range, stream
 
@@ -157,7 +157,9 @@ def run(arguments: argparse.Namespace) -> int:
             ranges = {name: value_range(results[name].values) for name in fields}
             write(results, draft)
             if picture:
-                from ..io.grid_map import draw_grids  # So that --help does not load Matplotlib.
+                from ..io.plots.grid_map import (
+                    draw_grids,  # So that --help does not load Matplotlib.
+                )
 
                 draw_grids(results, topography).savefig(picture, bbox_inches="tight")
     for name in fields:

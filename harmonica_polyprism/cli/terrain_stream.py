@@ -5,10 +5,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..io.grid_output import write_geotiff
-from ..io.grid_stream import Range, open_streamed, stream_grids, value_range
-from ..io.mosaic import Mosaic
+from ..io.rasters.mosaic import Mosaic
 from ..io.rasters.raster import MOST_NODES
+from ..io.rasters.streaming import Range, open_streamed, stream_grids, value_range
+from ..io.rasters.writing import write_geotiff
 from .scheduler import Cluster, Threads
 
 # Grids that a call in memory holds besides its fields: heights, densities and stations.
@@ -54,7 +54,7 @@ def stream(
         if not direct:
             write_geotiff(written[list(results)].assign_attrs(results.attrs), output)
         if picture:
-            from ..io.grid_map import draw_grids
+            from ..io.plots.grid_map import draw_grids
 
             draw_grids(written[list(results)], topography).savefig(picture, bbox_inches="tight")
     return ranges

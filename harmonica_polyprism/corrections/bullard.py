@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from ..fields import GRAVITY_FIELDS
-from ..inputs.checks import Array, as_floats, warn_of_light_density, warn_of_markers
+from ..inputs.checks import as_floats, warn_of_light_density, warn_of_markers
 from ..inputs.meaning import read_values
-from ..kernels.terrain_geometry import EARTH_RADIUS
+from ..numerics.arrays import Array
+from ..numerics.geometry import EARTH_RADIUS
 
 HAYFORD_RADIUS = 166_735.0
 _SLAB = 2 * math.pi * abs(GRAVITY_FIELDS["g_z"].factor)  # mGal for 1 m of 1 kg/m³

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.checks import Array
 from ..inputs.crs import ground_offsets
+from ..numerics.arrays import Array
 
 # The differences span this part of the radius, so that the fit is best where most ground lies.
 _SPAN = 0.5

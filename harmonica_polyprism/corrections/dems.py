@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.ndimage import map_coordinates
 
-from ..forward.terrain_solver import check_memory
-from ..inputs.checks import Array, as_floats
+from ..engines.survey.ground import Dem
+from ..inputs.checks import as_floats
 from ..inputs.crs import on_earth, same_crs, transform, warn_of_other_planet
 from ..inputs.grids import Grid, check_degrees
 from ..inputs.meaning import Meaning, read_values
 from ..inputs.statistics import Declared, HeightStatistics
-from ..kernels.terrain_geometry import EARTH_RADIUS
+from ..memory import check_memory
+from ..numerics.arrays import Array
+from ..numerics.geometry import EARTH_RADIUS
 
 Region = tuple[float, float, float, float]
 _CIRCLE = 2 * math.pi * EARTH_RADIUS
@@ -23,22 +25,6 @@ _BYTES_PER_CELL = 28  # heights, masks and moments, with their temporary copies
 _ROWS = 256  # resampled at a time
 _WGS84 = "EPSG:4326"
 _SAME_SHIFT = 0.02  # of a cell: between two datums whose shift varies less, a grid is only moved
-
-
-@dataclass(frozen=True)
-class Dem:
-    """
-    Heights at even nodes, in the survey's metres: on the globe, the radius times the angles.
-
-    ``spikes`` has a row of x, y and the leap from the neighbours for each spike or pit.
-    """
-
-    x: Array
-    y: Array
-    dx: float
-    dy: float
-    heights: Array
-    spikes: Array
 
 
 class System:

@@ -2,7 +2,7 @@
 
 import warnings
 
-from ..inputs.checks import Array
+from ..numerics.arrays import Array
 
 
 def normal_gravity(latitude: Array, height: Array, ellipsoid: str = "WGS84") -> Array:

@@ -1,19 +1,16 @@
 """The topographic effect and the terrain correction at survey stations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
 from ..fields import GRAVITY_FIELDS, field_names
-from ..inputs.checks import Array, warn_of_singular_points
-from ..threads import part_of, progress, serial_blas
-from .bullard import HAYFORD_RADIUS, bouguer_cap
-from .survey import Survey, SurveyOptions
-
-_NO_MASS = "the effect finds no mass"
-_LEVEL = "the correction finds level ground at the station's height"
+from ..inputs.checks import warn_of_singular_points
+from ..numerics.arrays import Array
+from ..threads import progress, serial_blas
+from .bullard import HAYFORD_RADIUS
+from .survey import LEVEL_GROUND, NO_MASS, Survey, SurveyOptions
 
 
 def topographic_effect(
@@ -108,7 +105,7 @@ def topographic_effect(
     with serial_blas, progress(progressbar, "topographic effect") as advance:
         survey = Survey(coordinates, topography, (density_crust, density_water), options)
         values = survey.fields(distinct, False, advance)
-    survey.warn_of_gaps(_NO_MASS)
+    survey.warn_of_gaps(NO_MASS)
     stations = survey.stations
     warn_of_singular_points(values, (stations.x, stations.y, stations.height), distinct, "column")
     results = tuple(survey.given.restore(values[distinct.index(name)]) for name in names)
@@ -170,59 +167,5 @@ def terrain_correction(
     with serial_blas, progress(progressbar, "terrain correction") as advance:
         survey = Survey(coordinates, topography, (density_crust, density_water), options)
         values = survey.fields(["g_z"], True, advance)
-    survey.warn_of_gaps(_LEVEL)
+    survey.warn_of_gaps(LEVEL_GROUND)
     return survey.given.restore(0.0 - values[0])
-
-
-@dataclass(frozen=True)
-class Reduction:
-    """
-    All that a survey's table needs, for each station.
-
-    ``effect``, ``correction`` and ``cap`` (see `bouguer_cap`) are in mGal. The cap, like normal
-    gravity, belongs to the measured ``height`` even if the station was moved. ``ground`` is the
-    DEM's height, NaN off it. ``missing`` is the share of the area within the radius that no DEM
-    covers. ``doubtful`` marks a height far from the DEM's, ``aloft`` one well above the water, and
-    ``spoilt`` a station that feels a spike of the DEM.
-    """
-
-    effect: Array
-    correction: Array
-    cap: Array
-    height: Array
-    ground: Array
-    at_sea: Array
-    missing: Array
-    doubtful: Array
-    aloft: Array
-    spoilt: Array
-
-
-def reduce_survey(
-    coordinates: Any,
-    topography: Any,
-    density_crust: float = 2670.0,
-    density_water: float = 1040.0,
-    *,
-    geographic: bool = False,
-    **keywords: Any,
-) -> Reduction:
-    """Both reductions at once. With ``geographic``, stations are in WGS 84 whatever the grid."""
-    options = SurveyOptions(**keywords)
-    options.tolerances(["g_z"])
-    with serial_blas, progress(options.progressbar, "reductions") as advance:
-        survey = Survey(
-            coordinates, topography, (density_crust, density_water), options, geographic
-        )
-        effect, relief = (
-            survey.fields(["g_z"], level, part_of(advance, 0.5))[0] for level in (False, True)
-        )
-    survey.warn_of_gaps(f"{_NO_MASS} and {_LEVEL}")
-    stations = survey.stations
-    cap = density_crust * bouguer_cap(
-        stations.measured, options.radius, options.inner_radius, options.curvature
-    )
-    values = effect, 0.0 - relief, cap, stations.measured, stations.ground
-    marks = stations.at_sea, survey.missing, stations.doubtful, stations.aloft, survey.spoilt
-    restore = survey.given.restore
-    return Reduction(*map(restore, values), *(restore(mark, 0) for mark in marks))

@@ -4,31 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..engines.survey.ground import Dem, Patches, sample
 from ..fields import GRAVITY_FIELDS
-from ..inputs.checks import Array
-from ..kernels.terrain_geometry import EARTH_RADIUS
-from ..messages import warn
-from .dems import Dem
-from .sheets import Patches, sample
+from ..messages import StationWarning, warn
+from ..numerics.arrays import Array
+from ..numerics.geometry import EARTH_RADIUS
 
 _BEND_CELLS = 3.0  # the bend's radius: the DEM's own errors are alike over about so many cells
 # A mismatch is large beyond a DEM's usual error plus what a cell's width hides, up to a limit.
 _USUAL_ERROR, _HIDDEN_SLOPE, _ALWAYS_LARGE = 25.0, 0.25, 300.0
 _STEADY = 10.0  # metres: a common offset beyond this is no error of the DEM
 _GEOID = (-120.0, 100.0)  # metres: the geoid's heights, -107 to 86, and a DEM's error
+_AWASH = 1.0  # metres: tides and rounding put a station on the shore this far below the water
 _DECK = 5.0  # metres: higher above the water than this, a station is hardly afloat
 _FELT = 0.01  # mGal: the pull of a spike that spoils a station
 _LIFT = 1e-4  # metres above sloping ground at which the tensor's limit from outside is taken
 
 
-class Stations:
+class PlacedStations:
     """Stations in the survey's metres, with the heights that will be used."""
 
     def __init__(
         self,
         points: tuple[Array, Array, Array],
         charts: Array,
-        sheets: Sequence[Patches],
+        surfaces: Sequence[Patches],
         geographic: bool,
         mode: str,
     ) -> None:
@@ -36,9 +36,11 @@ class Stations:
         self.charts = charts
         self.x, self.y, self.latitude = x, y, geographic * y / EARTH_RADIUS
         self.measured = height
-        self.ground, water, index = sample(sheets, x, y)
-        self.sloped = any(sheet.sloped for sheet in sheets)
-        dx, dy = np.array([(sheet.dx, sheet.dy) for sheet in sheets] or [(1.0, 1.0)])[index].T
+        self.ground, water, index = sample(surfaces, x, y)
+        self.sloped = any(surface.sloped for surface in surfaces)
+        dx, dy = np.array([(surface.dx, surface.dy) for surface in surfaces] or [(1.0, 1.0)])[
+            index
+        ].T
         self.scale = np.array([np.cos(self.latitude) * charts[:, 0, 0], charts[:, 1, 1]])
         self.cell = np.maximum(dx * self.scale[0], dy * self.scale[1])
         self.at_sea = self.ground < water
@@ -46,16 +48,33 @@ class Stations:
         mismatch = np.nan_to_num(height - surface)
         large = abs(mismatch) > np.minimum(_USUAL_ERROR + _HIDDEN_SLOPE * self.cell, _ALWAYS_LARGE)
         self.doubtful = large & (mode != "free")
+        self.sunk = self.at_sea & (mismatch < -_AWASH)
         self.aloft = self.at_sea & (mismatch > _DECK) & (mode != "free")
         self.height = np.where(np.isnan(surface), height, surface) if mode == "dem" else height
         self.bend = np.where(self.at_sea, 0.0, mismatch) * (mode == "bend")
-        if mode != "free":
-            self._warn(mismatch, mode)
+        self.mismatch, self.mode = mismatch, mode
 
-    def _warn(self, mismatch: Array, mode: str) -> None:
-        on_land = mismatch[~self.at_sea & ~np.isnan(self.ground)]
-        median = float(np.median(on_land)) if on_land.size >= 3 else 0.0
-        if abs(median) > _STEADY and np.median(abs(on_land - median)) < abs(median) / 2:
+    def warn_of_mismatches(self, numbers: Array) -> None:
+        """Say where the heights disagree with the DEM. ``numbers`` are the user's own indices."""
+        mismatch, count = self.mismatch, self.mismatch.size
+        if self.mode == "free":
+            return
+        options = {
+            "mode": ("station_height", self.mode),
+            "free": ("station_height", "free"),
+            "water": ("water_level", None),
+        }
+
+        def say(marked: Array, template: str) -> None:
+            worst_first = np.flatnonzero(marked)[np.argsort(-abs(mismatch[marked]), kind="stable")]
+            template = template.replace(
+                "{worst}", f"{{station}} by {mismatch[worst_first[0]]:+.0f} m"
+            )
+            warn(StationWarning(template, numbers[worst_first].tolist(), options))
+
+        on_land = ~self.at_sea & ~np.isnan(self.ground)
+        median = float(np.median(mismatch[on_land])) if on_land.sum() >= 3 else 0.0
+        if abs(median) > _STEADY and np.median(abs(mismatch[on_land] - median)) < abs(median) / 2:
             side = "above" if median > 0 else "below"
             cause = (
                 "The likely cause is ellipsoidal heights on a DEM that refers to sea level: "
@@ -64,31 +83,31 @@ class Stations:
                 else "Check the units and the signs of both, and that the DEM's cells, of "
                 f"{np.median(self.cell):,.0f} m, are fine enough for the valleys and the ridges."
             )
-            warn(
+            say(
+                on_land,
                 f"The stations lie a steady {abs(median):.1f} m {side} the DEM (the median "
-                f"offset). {cause} For stations in the air or underground, use "
-                "station_height='free'."
+                f"offset). {cause} For stations in the air or underground, use {{free}}.",
             )
         elif self.doubtful.any():
-            worst = int(abs(mismatch * self.doubtful).argmax())
-            warn(
-                f"{self.doubtful.sum()} of {mismatch.size} stations differ widely from the DEM's "
-                f"height, station {worst} by {mismatch[worst]:+.0f} m, under station_height="
-                f"{mode!r}. Check their positions and units; in the air or underground, use 'free'."
+            say(
+                self.doubtful,
+                f"{self.doubtful.sum()} of {count} stations differ widely from the DEM's height, "
+                "{worst}, under {mode}. Check their positions and units; in the air or "
+                "underground, use 'free'.",
             )
-        if (sunk := int((self.at_sea & (mismatch < -1)).sum())) > 0:
-            warn(
-                f"{sunk} of {mismatch.size} stations lie under the water. If that is dry land "
-                "below sea level, say so with water_level; if not, use station_height='free'."
+        if self.sunk.any():
+            say(
+                self.sunk,
+                f"{self.sunk.sum()} of {count} stations lie under the water. If that is dry land "
+                "below sea level, say so with {water}; if not, use {free}.",
             )
         if self.aloft.any():
-            worst = int((mismatch * self.aloft).argmax())
-            warn(
-                f"{self.aloft.sum()} of {mismatch.size} stations are high above water on the DEM, "
-                f"station {worst} by {mismatch[worst]:+.0f} m, so no rock is under them. If they "
-                "stand on a shore that the DEM misses, add a finer DEM, or dry the ground with "
-                "water_level so that it is bent to meet them. In the air, use "
-                "station_height='free'."
+            say(
+                self.aloft,
+                f"{self.aloft.sum()} of {count} stations are high above water on the DEM, "
+                "{worst}, so no rock is under them. If they stand on a shore that the DEM misses, "
+                "add a finer DEM, or dry the ground with {water} so that it is bent to meet them. "
+                "In the air, use {free}.",
             )
 
     def near_spikes(self, dems: Sequence[Dem], density: float, radius: float) -> Array:

@@ -8,23 +8,27 @@ from typing import Any
 
 import numpy as np
 
+from ..engines.survey.blocks import build_blocks
+from ..engines.survey.errors import Settings
+from ..engines.survey.ground import lay_surfaces, sample
+from ..engines.survey.summation import sum_surfaces
 from ..fields import GRAVITY_FIELDS
-from ..forward.terrain_request import DEFAULT_TOLERANCES, positive, read_radii, read_tolerances
-from ..inputs.checks import Array, warn_of_light_density
+from ..inputs.checks import warn_of_light_density
 from ..inputs.grids import Grid
 from ..inputs.stations import read_stations
-from ..kernels.survey_errors import Settings
-from ..kernels.terrain_geometry import EARTH_RADIUS
+from ..inputs.tolerances import DEFAULT_TOLERANCES, positive, read_radii, read_tolerances
 from ..messages import warn
+from ..numerics.arrays import Array
+from ..numerics.geometry import EARTH_RADIUS
 from ..threads import Advance, thread_count
-from .blocks import build_blocks
 from .bullard import HAYFORD_RADIUS
 from .charts import fit_charts, map_stretch
 from .dems import System, read_grids, read_water_level
-from .sheets import lay_sheets, sample
-from .stations import Stations
-from .summation import sum_sheets
+from .stations import PlacedStations
 
+#: What the reductions take where no DEM has data.
+NO_MASS = "the effect finds no mass"
+LEVEL_GROUND = "the correction finds level ground at the station's height"
 _TIGHTEST = 1e-3  # of the default tolerance: a station then takes tenths of a second
 _LARGEST_RADIUS = 3e6  # metres
 _UNCOVERED = 2e-4  # of the area: less is within the error with which the rim is measured
@@ -95,7 +99,7 @@ class Survey:
         )
         east, north, height = self.given.points
         system, water = System(grids[0]), read_water_level(options.water_level, grids[0])
-        sheets, dems, x, y = [], [], east, north
+        surfaces, dems, x, y = [], [], east, north
         charts = fit_charts(None, x, y, options.radius)
         if height.size:
             x, y = system.place(east, north, geographic)
@@ -107,14 +111,17 @@ class Survey:
                 if isinstance(water, Grid)
                 else (water, None)
             )
-            sheets = lay_sheets(dems, options.surface == "sloped", level, levels)
-        self.sheets = sheets
-        self.stations = Stations(
-            (x, y, height), charts, sheets, system.geographic, options.station_height
+            surfaces = lay_surfaces(dems, options.surface == "sloped", level, levels)
+        self.surfaces = surfaces
+        self.stations = PlacedStations(
+            (x, y, height), charts, surfaces, system.geographic, options.station_height
         )
+        self.stations.warn_of_mismatches(self.given.numbers)
         self.spoilt = self.stations.near_spikes(dems, float(densities[0]), options.radius)
         crust, sea = map(float, densities)
-        self.trees = [(sheet, build_blocks(sheet, (crust, sea), self.threads)) for sheet in sheets]
+        self.trees = [
+            (surface, build_blocks(surface, (crust, sea), self.threads)) for surface in surfaces
+        ]
         radii = float(options.radius), float(options.inner_radius)
         self.settings = Settings(
             system.geographic,
@@ -139,7 +146,7 @@ class Survey:
         table = self.stations.table(any(field.order == 2 for field in fields), level_ground)
         if not len(table):
             return np.zeros((len(names), 0))
-        values, area = sum_sheets(
+        values, area = sum_surfaces(
             self.trees, table, self.settings, fields, tolerances, self.threads, advance
         )
         radii = np.array([self.settings.inner_radius, self.settings.radius])
@@ -169,14 +176,14 @@ class Survey:
         from scipy.spatial import KDTree
 
         count, stations = 0, self.stations
-        if not self.sheets:
+        if not self.surfaces:
             return 0
         to_ground = (stations.charts[..., :2].mean(0) * [np.cos(stations.latitude).mean(), 1]).T
-        for sheet in self.sheets:
-            if any(other.covers(sheet) for other in self.sheets):
+        for surface in self.surfaces:
+            if any(other.covers(surface) for other in self.surfaces):
                 continue
-            x, y = sheet.centres(*np.nonzero(~sheet.valid))
-            holes = np.column_stack([x, y])[np.isnan(sample(self.sheets, x, y)[0])] @ to_ground
+            x, y = surface.centres(*np.nonzero(~surface.valid))
+            holes = np.column_stack([x, y])[np.isnan(sample(self.surfaces, x, y)[0])] @ to_ground
             if len(holes):
                 tree = KDTree(np.column_stack([stations.x, stations.y]) @ to_ground)
                 count += int((tree.query(holes)[0] < self.options.radius).sum())

@@ -6,20 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics.arrays import Array, Indices
 from ..threads import serial_blas
 from .breaks import first_misses, locate, refuse_noise, spread
 from .laws import DensityLaw
-from .sampling import (
-    END_ULPS,
-    Array,
-    Indices,
-    Sampler,
-    UnfitError,
-    excess,
-    interpolate,
-    shorten,
-    ulp,
-)
+from .sampling import END_ULPS, Sampler, UnfitError, excess, interpolate, shorten, ulp
 from .series import accurate_form, is_series
 
 # Pieces fitted together: few enough for their samples to stay in the cache.

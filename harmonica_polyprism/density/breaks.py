@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
-from .sampling import END_ULPS, Array, Indices, Sampler, UnfitError, excess, interpolate, ulp
+from ..numerics.arrays import Array, Indices
+from .sampling import END_ULPS, Sampler, UnfitError, excess, interpolate, ulp
 
 # A misplaced kink costs a few hundred times the misfit at which the search lost sight of it.
 _SEARCH_MARGIN = 1e-3

@@ -7,8 +7,8 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..numerics.arrays import Array
 from .logs import as_floats
-from .sampling import Array
 
 Law = TypeVar("Law", bound="DensityLaw", covariant=True)
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from ..messages import warn
+from ..numerics.arrays import Array
 from .nulls import check_nulls
-from .sampling import Array
 
 # No rock reaches 10 g/cm³, and a contrast that stays under 10 kg/m³ is below a log's precision.
 _LEAST_PEAK = 10.0

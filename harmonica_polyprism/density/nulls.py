@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..messages import warn
-from .sampling import Array
+from ..numerics.arrays import Array
 
 # What LAS files and their relatives write for a missing sample. None is a likely measurement.
 _NULLS = (-999.25, -9999.0, -9999.25, -99999.0)

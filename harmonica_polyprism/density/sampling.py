@@ -8,8 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from ..numerics.arrays import Array
 
 # The highest degree at which the prism kernels keep ten digits.
 DEGREE = 20

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy import polynomial
 
-from .sampling import Array
+from ..numerics.arrays import Array
 
 # (a, b, c) of each kind's recurrence: P[n + 1] = (a·x + b)·P[n] − c·P[n − 1].
 _RECURRENCES: dict[type, Callable[[Fraction], tuple[Any, Any, Any]]] = {

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
+from ..numerics.arrays import Array
 from .laws import DensityLaw, LawFit
 from .logs import fit_decay, read_log
-from .sampling import Array
 
 
 @dataclass(frozen=True)

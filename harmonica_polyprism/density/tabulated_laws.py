@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, solveh_banded
 
+from ..numerics.arrays import Array
 from .laws import DensityLaw, LawFit
 from .logs import as_floats, read_log
-from .sampling import Array
 
 
 @dataclass(frozen=True)

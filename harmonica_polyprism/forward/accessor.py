@@ -10,8 +10,8 @@ import xarray as xr
 from ..fields import GRAVITY_FIELDS
 from ..inputs.checks import check_dtype
 from ..inputs.stations import read_stations
-from ..kernels.terrain_geometry import EARTH_RADIUS
 from ..messages import warn
+from ..numerics.geometry import EARTH_RADIUS
 from .terrain_gravity import terrain_cpfft
 from .terrain_magnetic import terrain_magnetic_cpfft
 

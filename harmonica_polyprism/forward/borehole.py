@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..fields import GRAVITY_FIELDS
-from ..inputs.checks import Array, check_finite, warn_of_markers
+from ..inputs.checks import check_finite, warn_of_markers
 from ..inputs.meaning import read_values
 from ..messages import warn
+from ..numerics.arrays import Array
 
 _NORMAL_FREE_AIR_GRADIENT = 0.3086  # mGal/m
 _SLAB = 4 * math.pi * abs(GRAVITY_FIELDS["g_z"].factor)  # 4πG in mGal/m for 1 kg/m³

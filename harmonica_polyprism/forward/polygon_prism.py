@@ -1,6 +1,5 @@
 """Gravity and magnetic fields of a vertical prism on any simple polygon."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Literal
@@ -8,28 +7,34 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..engines.polygons.engine import PolygonPrism, make_polygon_prism, polygon_components
+from ..engines.prisms.engine import Prisms
 from ..fields import (
     AXIS_NAMES,
+    DENSITY,
+    EE,
     GRAVITY_FIELDS,
-    MAGNETIC_FIELDS,
-    TENSOR,
     field_names,
-    magnetic_components,
+    poisson,
+    weighted_sums,
 )
 from ..inputs.checks import (
     check_dtype,
+    check_finite,
     check_magnetization,
     warn_of_singular_points,
 )
+from ..inputs.magnetic import MagneticFields
+from ..inputs.meaning import read_values
+from ..inputs.outline import check_outline
 from ..inputs.stations import read_stations
-from ..kernels.polygon_sheets import DENSITY
+from ..numerics.arrays import Array
 from ..threads import part_of, progress, thread_count
-from .polygon_engine import fill_layers, polygon_components, read_polygon_prism
-from .prism_engine import Prisms
+from .prisms.density import fill_prisms, read_origins
 from .results import gravity_arrays, magnetic_arrays
 
 _BODY = "polygonal prism"
-_POISSON = [*sorted({component for row in TENSOR for component in row}), DENSITY]
+_POISSON = list(range(EE, DENSITY + 1))
 
 
 def polygon_prism_gravity(
@@ -108,8 +113,8 @@ def polygon_prism_gravity(
     check_dtype(dtype)
     survey = read_stations(coordinates)
     stations = survey.points
-    body = read_polygon_prism(vertices, bottom, top)
-    layers = fill_layers(body, density, origin, "density", stations[2])
+    body = _read_body(vertices, bottom, top)
+    layers = _fill_layers(body, density, origin, "density", stations[2])
     components, threads = [each.component for each in fields], thread_count(parallel)
     with progress(progressbar, _BODY) as advance:
         values = polygon_components(stations, body, layers, components, threads, advance)
@@ -130,6 +135,8 @@ def polygon_prism_magnetic(
     parallel: bool = True,
     dtype: DTypeLike = "float64",
     progressbar: bool = False,
+    inclination: float | None = None,
+    declination: float | None = None,
 ) -> Any:
     """
     Magnetic field of a vertical prism on a polygon, whose magnetization may vary with height.
@@ -145,7 +152,11 @@ def polygon_prism_magnetic(
         ``(east, north, up)`` in A/m. Each takes any form of ``density`` in
         :func:`polygon_prism_gravity`: a number, coefficients, a callable or a law.
     field : str or sequence of str
-        ``b_e``, ``b_n`` or ``b_u`` (nT), or ``b`` for a tuple of the three.
+        ``b_e``, ``b_n`` or ``b_u`` (nT); ``b`` for a tuple of the three; or
+        ``total_field_anomaly``, the part of B along the main field.
+    inclination, declination : float, optional
+        The main field's direction, in degrees down from the horizontal and east of north. Only
+        ``total_field_anomaly`` needs them; they do not set the magnetization's direction.
     origin, parallel, dtype, progressbar
         As in :func:`polygon_prism_gravity`.
 
@@ -168,43 +179,67 @@ def polygon_prism_magnetic(
     >>> print(f"{b_u:.1f}")
     1256.6
     """
-    names = field_names(field, MAGNETIC_FIELDS)
-    wanted = magnetic_components(names)
+    fields = MagneticFields.read(field, inclination, declination)
     check_dtype(dtype)
     survey = read_stations(coordinates)
     stations = survey.points
-    body = read_polygon_prism(vertices, bottom, top)
+    body = _read_body(vertices, bottom, top)
     profiles = _shared_profiles(
-        fill_layers(body, part, origin, f"magnetization vectors ({axis})", stations[2])
+        _fill_layers(body, part, origin, f"magnetization vectors ({axis})", stations[2])
         for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)
     )
-    axes, threads = [MAGNETIC_FIELDS.index(name) - 1 for name in wanted], thread_count(parallel)
-    values = np.zeros((len(axes), len(stations[0])))
+    values, threads = np.zeros((len(fields.names), len(stations[0]))), thread_count(parallel)
     with progress(progressbar, _BODY) as advance:
         for layers, strengths in profiles:
             report = part_of(advance, 1 / len(profiles))
             rows = polygon_components(stations, body, layers, _POISSON, threads, report)
-            found = dict(zip(_POISSON, rows, strict=True))
-            for source, strength in strengths.items():
-                for row, axis in zip(values, axes, strict=True):
-                    own = 4 * math.pi * found[DENSITY] if axis == source else 0.0
-                    row += strength * (found[TENSOR[source][axis]] + own)
-    warn_of_singular_points(values, stations, wanted, _BODY)
-    return magnetic_arrays(field, names, values, survey, dtype)
+            values += weighted_sums(poisson(fields.readings, strengths)[_POISSON], rows)
+    warn_of_singular_points(values, stations, fields.names, _BODY)
+    return magnetic_arrays(fields, values, survey, dtype)
 
 
-def _shared_profiles(parts: Iterable[Prisms]) -> list[tuple[Prisms, dict[int, float]]]:
+def _shared_profiles(parts: Iterable[Prisms]) -> list[tuple[Prisms, Array]]:
     """
     The distinct shapes of magnetization with height, each with its multiplier along each axis.
 
     Uniform components so need one tensor between them. Those that are zero need none, and bring
     no NaN.
     """
-    profiles: dict[tuple[bytes, bytes], tuple[Prisms, dict[int, float]]] = {}
+    profiles: dict[tuple[bytes, bytes], tuple[Prisms, Array]] = {}
     for axis, layers in enumerate(parts):
         if layers.series.size:
             strength = float(layers.series.flat[abs(layers.series).argmax()])
             unit = replace(layers, series=layers.series / strength)
             key = (unit.bounds.tobytes(), unit.series.tobytes())
-            profiles.setdefault(key, (unit, {}))[1][axis] = strength
+            profiles.setdefault(key, (unit, np.zeros(3)))[1][axis] = strength
     return list(profiles.values())
+
+
+def _read_body(vertices: Any, bottom: Any, top: Any) -> PolygonPrism:
+    """Check an outline and its two levels."""
+    points = check_outline(vertices)
+    low, high = _read_level(bottom, "bottom"), _read_level(top, "top")
+    if low > high:
+        raise ValueError(
+            f"Got bottom {low} and top {high}. The bottom can't be greater than the top: "
+            "give both as heights in metres, positive upward."
+        )
+    return make_polygon_prism(points, low, high)
+
+
+def _read_level(value: Any, name: str) -> float:
+    level = read_values(value, name)
+    if level.size != 1:
+        raise ValueError(
+            f"Got {name} of shape {level.shape}. A polygonal prism's {name} is level, so pass one "
+            "height. For a sloping one, use polyhedron_gravity or polyhedron_magnetic."
+        )
+    check_finite(level, name)
+    return float(level.item())
+
+
+def _fill_layers(
+    body: PolygonPrism, density: Any, origin: Any, name: str, heights: Array
+) -> Prisms:
+    """Any form of density as level pieces, none of which is cut at a station's height."""
+    return fill_prisms(body.bounds, density, read_origins(origin, body.bounds), True, name, heights)

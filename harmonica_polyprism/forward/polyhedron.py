@@ -1,19 +1,19 @@
 """Gravity and magnetic fields of a uniform polyhedron."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..engines.polyhedra.engine import polyhedron_components
 from ..fields import (
     AXIS_NAMES,
+    DENSITY,
     GRAVITY_FIELDS,
-    MAGNETIC_FIELDS,
-    TENSOR,
     field_names,
-    magnetic_components,
+    poisson,
+    weighted_sums,
 )
 from ..inputs.checks import (
     check_dtype,
@@ -21,11 +21,11 @@ from ..inputs.checks import (
     check_magnetization,
     warn_of_singular_points,
 )
+from ..inputs.magnetic import MagneticFields
 from ..inputs.meaning import read_values
+from ..inputs.mesh import check_mesh
 from ..inputs.stations import read_stations
 from ..threads import progress, thread_count
-from .mesh import check_mesh
-from .polyhedron_engine import polyhedron_components
 from .results import gravity_arrays, magnetic_arrays
 
 
@@ -121,6 +121,8 @@ def polyhedron_magnetic(
     parallel: bool = True,
     dtype: DTypeLike = "float64",
     progressbar: bool = False,
+    inclination: float | None = None,
+    declination: float | None = None,
 ) -> Any:
     """
     Magnetic field of a uniformly magnetized polyhedron.
@@ -135,7 +137,11 @@ def polyhedron_magnetic(
     magnetization : tuple of three floats
         ``(east, north, up)`` in A/m.
     field : str or sequence of str
-        ``b_e``, ``b_n`` or ``b_u`` (nT), or ``b`` for a tuple of the three.
+        ``b_e``, ``b_n`` or ``b_u`` (nT); ``b`` for a tuple of the three; or
+        ``total_field_anomaly``, the part of B along the main field.
+    inclination, declination : float, optional
+        The main field's direction, in degrees down from the horizontal and east of north. Only
+        ``total_field_anomaly`` needs them; they do not set the magnetization's direction.
     parallel, dtype, progressbar
         As in :func:`polyhedron_gravity`.
 
@@ -158,8 +164,7 @@ def polyhedron_magnetic(
     >>> print(polyhedron_magnetic((0, 0, 0), vertices, faces, (0, 0, 1), "b_u").round(1))
     837.8
     """
-    names = field_names(field, MAGNETIC_FIELDS)
-    wanted = magnetic_components(names)
+    fields = MagneticFields.read(field, inclination, declination)
     check_dtype(dtype)
     survey = read_stations(coordinates)
     stations = survey.points
@@ -168,21 +173,17 @@ def polyhedron_magnetic(
         for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)
     ]
     mesh = check_mesh(vertices, faces)
-    axes = [MAGNETIC_FIELDS.index(name) - 1 for name in wanted]
-    # A direction without magnetization must not bring in its undefined components.
-    sources = [axis for axis in range(3) if vector[axis]]
-    components = sorted({TENSOR[i][j] for i in axes for j in sources})
-    values = np.zeros((len(axes), stations[0].size))
-    if sources:
+    weights = poisson(fields.readings, np.array(vector))
+    components = np.flatnonzero(weights[:DENSITY].any(axis=1)).tolist()
+    values = np.zeros((len(fields.names), stations[0].size))
+    if components:
         with progress(progressbar, "polyhedron") as advance:
             tensor, inside = polyhedron_components(
                 stations, mesh, components, thread_count(parallel), advance
             )
-        for row, i in zip(values, axes, strict=True):
-            row += sum(vector[j] * tensor[components.index(TENSOR[i][j])] for j in sources)
-            row += 4 * math.pi * vector[i] * inside
-    warn_of_singular_points(values, stations, wanted, "polyhedron")
-    return magnetic_arrays(field, names, values, survey, dtype)
+        values = weighted_sums(weights[[*components, DENSITY]], np.vstack([tensor, inside]))
+    warn_of_singular_points(values, stations, fields.names, "polyhedron")
+    return magnetic_arrays(fields, values, survey, dtype)
 
 
 def _uniform(value: Any, name: str) -> float:

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..density.laws import DensityLaw
+from ..engines.prisms.engine import prism_components
 from ..fields import GRAVITY_FIELDS, field_names
 from ..inputs.checks import check_dtype, check_prisms, warn_of_singular_points
 from ..inputs.stations import doubt_order_of_rows, read_stations
 from ..threads import progress, thread_count
-from .prism_density import fill_prisms, read_origins
-from .prism_engine import prism_components
-from .prism_faces import warn_of_shared_faces
+from .prisms.density import fill_prisms, read_origins
+from .prisms.faces import warn_of_shared_faces
 from .results import gravity_arrays
 
 

@@ -1,31 +1,25 @@
 """Magnetic fields of rectangular prisms whose magnetization varies with height."""
 
-import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..engines.prisms.engine import Prisms, prism_components
 from ..fields import (
     AXIS_NAMES,
-    MAGNETIC_FIELDS,
-    TENSOR,
-    field_names,
-    magnetic_components,
+    DENSITY,
+    poisson,
 )
-from ..inputs.checks import (
-    Array,
-    check_dtype,
-    check_magnetization,
-    check_prisms,
-    warn_of_singular_points,
-)
+from ..inputs.checks import check_dtype, check_magnetization, check_prisms, warn_of_singular_points
+from ..inputs.magnetic import MagneticFields
 from ..inputs.stations import read_stations
-from ..threads import Advance, part_of, progress, thread_count
-from .prism_density import fill_prisms, read_origins
-from .prism_engine import Prisms, prism_components
-from .prism_faces import magnetization_at
+from ..numerics.arrays import Array
+from ..threads import part_of, progress, thread_count
+from .prisms.density import fill_prisms, read_origins
+from .prisms.faces import magnetization_at
 from .results import magnetic_arrays
 
 
@@ -40,6 +34,8 @@ def prism_magnetic_polynomial(
     disable_checks: bool = False,
     *,
     origin: ArrayLike | Literal["top"] = 0.0,
+    inclination: float | None = None,
+    declination: float | None = None,
 ) -> Any:
     """
     Magnetic field of rectangular prisms whose magnetization varies with height.
@@ -57,7 +53,11 @@ def prism_magnetic_polynomial(
         ``(east, north, up)`` in A/m. Each takes any form of ``density`` in
         :func:`prism_gravity_polynomial`: numbers, coefficients, a callable or a law.
     field : str or sequence of str
-        ``b_e``, ``b_n`` or ``b_u`` (nT), or ``b`` for a tuple of the three.
+        ``b_e``, ``b_n`` or ``b_u`` (nT); ``b`` for a tuple of the three; or
+        ``total_field_anomaly``, the part of B along the main field.
+    inclination, declination : float, optional
+        The main field's direction, in degrees down from the horizontal and east of north. Only
+        ``total_field_anomaly`` needs them; they do not set the magnetization's direction.
     parallel, dtype, progressbar, disable_checks, origin
         As in :func:`prism_gravity_polynomial`.
 
@@ -85,8 +85,7 @@ def prism_magnetic_polynomial(
     >>> prism_magnetic_polynomial((0, 0, [0, 30]), cube, (0, 0, 1), "b_u").round(1)
     array([837.8,  57. ])
     """
-    names = field_names(field, MAGNETIC_FIELDS)
-    wanted = magnetic_components(names)
+    fields = MagneticFields.read(field, inclination, declination)
     check_dtype(dtype)
     survey = read_stations(coordinates)
     stations = survey.points
@@ -96,39 +95,31 @@ def prism_magnetic_polynomial(
         fill_prisms(bounds, part, origins, single, f"magnetization vectors ({axis})", stations[2])
         for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)
     ]
-    axes = [MAGNETIC_FIELDS.index(name) - 1 for name in wanted]
     threads = thread_count(parallel)
-    values = 4 * math.pi * magnetization_at(stations, groups, threads)[axes]
+    inside = poisson(fields.readings, np.eye(3))[:, DENSITY]
+    values = inside.T @ magnetization_at(stations, groups, threads)
+    magnets = _magnets(groups, fields.readings)
     with progress(progressbar, "prisms") as advance:
-        values += _poisson(stations, groups, axes, threads, advance)
+        for magnet, components in magnets:
+            report = part_of(advance, 1 / len(magnets))
+            values += prism_components(stations, [magnet], components, threads, report)
     if not disable_checks:
-        warn_of_singular_points(values, stations, wanted, "prism")
-    return magnetic_arrays(field, names, values, survey, dtype)
+        warn_of_singular_points(values, stations, fields.names, "prism")
+    return magnetic_arrays(fields, values, survey, dtype)
 
 
-def _poisson(
-    stations: Array,
-    groups: Sequence[Prisms],
-    axes: list[int],
-    threads: int,
-    advance: Advance,
-) -> Array:
-    """Sum the tensors of the three components of magnetization into H along ``axes``."""
-    rows = [(row, group) for row, group in zip(TENSOR, groups, strict=True) if len(group.bounds)]
-    total = np.zeros((len(axes), len(stations[0])))
-    if rows and all(
-        g.series.shape[1] == 1 and np.array_equal(g.bounds, rows[0][1].bounds) for _, g in rows
-    ):
+def _magnets(groups: Sequence[Prisms], readings: Array) -> list[tuple[Prisms, list[int]]]:
+    """Prisms with the weights of Poisson's relation, each set with the components that it needs."""
+    parts = [
+        (group, axis[None]) for group, axis in zip(groups, np.eye(3), strict=True) if len(group)
+    ]
+    if parts and all(g.uniform and np.array_equal(g.index, parts[0][0].index) for g, _ in parts):
         # Uniform prisms need their tensor once, not once for each component.
-        components = sorted({row[axis] for row, _ in rows for axis in axes})
-        bounds = rows[0][1].bounds
-        mix = np.zeros((len(bounds), len(components), len(axes)))
-        for row, group in rows:
-            for result, axis in enumerate(axes):
-                mix[:, components.index(row[axis]), result] = group.series[:, 0]
-        unit = Prisms(bounds, np.ones((len(bounds), 1)), mix=mix)
-        return prism_components(stations, [unit], components, threads, advance)
-    for row, group in rows:
-        report = part_of(advance, 1 / len(rows))
-        total += prism_components(stations, [group], [row[axis] for axis in axes], threads, report)
-    return total
+        first, vectors = parts[0][0], np.sum([g.series * axis for g, axis in parts], axis=0)
+        parts = [(replace(first, series=np.ones((len(first), 1))), vectors)]
+    magnets = []
+    for group, vectors in parts:
+        weights = poisson(readings, vectors)[:, :DENSITY]
+        components = np.flatnonzero(weights.any(axis=(0, 2))).tolist()
+        magnets.append((replace(group, mix=weights[:, components]), components))
+    return magnets

@@ -1,13 +1,14 @@
 """The fields of bodies, from rows of values to the arrays that users asked for."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from numpy.typing import DTypeLike
 
-from ..fields import MAGNETIC_FACTOR, magnetic_components, magnetic_results
-from ..inputs.checks import Array
+from ..fields import MAGNETIC_FACTOR
+from ..inputs.magnetic import MagneticFields
 from ..inputs.stations import Stations
+from ..numerics.arrays import Array
 
 
 def _shaped(values: Array, stations: Stations, dtype: DTypeLike) -> tuple[Array, ...]:
@@ -23,12 +24,8 @@ def gravity_arrays(
 
 
 def magnetic_arrays(
-    field: str | Iterable[str],
-    names: Sequence[str],
-    values: Array,
-    stations: Stations,
-    dtype: DTypeLike,
+    fields: MagneticFields, values: Array, stations: Stations, dtype: DTypeLike
 ) -> Any:
-    """The same in nT, from a row of ``4π·B/μ0`` for each component that ``names`` need."""
+    """The same in nT, from a row of ``4π·B/μ0`` for each of the fields' names."""
     rows = _shaped(MAGNETIC_FACTOR * values, stations, dtype)
-    return magnetic_results(field, names, dict(zip(magnetic_components(names), rows, strict=True)))
+    return fields.arrange(dict(zip(fields.names, rows, strict=True)))

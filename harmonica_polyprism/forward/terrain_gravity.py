@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..cpfft.model import Columns, Stations
+from ..engines.cpfft.model import Columns, Stations
 from ..fields import GRAVITY_FIELDS, field_names
-from ..inputs.checks import Array, warn_of_light_density
+from ..inputs.checks import warn_of_light_density
 from ..inputs.grids import Grid
-from .terrain_model import read_density
-from .terrain_request import Options, Request, Source, read_radii, read_tolerances
-from .terrain_start import Call, start_call
+from ..inputs.tolerances import read_radii, read_tolerances
+from ..numerics.arrays import Array
+from .terrain.model import read_density
+from .terrain.request import Options, Request, Source
+from .terrain.start import Call, start_call
 
 
 def terrain_cpfft(

@@ -1,28 +1,25 @@
 """Magnetic field of a whole DEM."""
 
-import math
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from ..fields import AXIS_NAMES, MAGNETIC_FIELDS, field_names, magnetic_components, magnetic_results
+from ..fields import AXIS_NAMES, TOTAL_FIELD
 from ..inputs.checks import check_magnetization
 from ..inputs.grids import Grid
-from .magnetization import magnetic_sources
-from .terrain_model import read_density
-from .terrain_request import Options, Request, read_radii, read_tolerances
-from .terrain_start import Call, start_call
+from ..inputs.magnetic import MagneticFields
+from ..inputs.tolerances import read_radii
+from .terrain.magnetization import magnetic_sources
+from .terrain.model import read_density
+from .terrain.request import Options, Request
+from .terrain.start import Call, start_call
 
-_ANOMALY = "total_field_anomaly"
-TERRAIN_MAGNETIC_FIELDS = (*MAGNETIC_FIELDS, _ANOMALY)
 _LONG_NAMES = {
     "b_e": "eastward magnetic field",
     "b_n": "northward magnetic field",
     "b_u": "upward magnetic field",
-    _ANOMALY: "total-field anomaly",
+    TOTAL_FIELD: "total-field anomaly",
 }
 
 
@@ -96,58 +93,30 @@ def terrain_magnetic_cpfft(
         parallel,
         progressbar,
     )
-    names = field_names(field, TERRAIN_MAGNETIC_FIELDS)
-    values = magnetic_call(
-        topography, magnetization, names, inclination, declination, options
-    ).run()
+    fields = MagneticFields.read(field, inclination, declination)
+    values = magnetic_call(topography, magnetization, fields, options).run()
     if coordinates is not None:
-        return magnetic_results(field, names, values)
+        return fields.arrange(values)
     return values[field] if isinstance(field, str) and field != "b" else values
 
 
 def magnetic_call(
-    topography: xr.DataArray,
-    magnetization: Any,
-    names: Sequence[str],
-    inclination: Any,
-    declination: Any,
-    options: Options,
+    topography: xr.DataArray, magnetization: Any, fields: MagneticFields, options: Options
 ) -> Call:
     """Check and pose a call for some magnetic fields."""
-    grid, wanted = Grid(topography, options.curvature), tuple(magnetic_components(names))
-    directions = dict(zip(MAGNETIC_FIELDS[1:], np.eye(3), strict=True))
-    if _ANOMALY in wanted:
-        directions[_ANOMALY] = np.array(_main_field(inclination, declination))
+    grid = Grid(topography, options.curvature)
     parts = [
         read_density(grid, part, f"{axis} magnetization")
         for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)
     ]
-    tolerance = options.tolerance
-    if isinstance(tolerance, Mapping) and "b" in names and "b" in tolerance:
-        tolerance = dict.fromkeys(MAGNETIC_FIELDS[1:], tolerance["b"]) | dict(tolerance)
-        del tolerance["b"]
     radius, inner_radius = read_radii(options.radius, options.inner_radius)
-    readings = np.array([directions[name] for name in wanted])
     request = Request(
-        wanted,
-        tuple(_LONG_NAMES[name] for name in wanted),
-        ("nT",) * len(wanted),
-        read_tolerances(tolerance, wanted),
-        magnetic_sources(grid.lattice, parts, readings, inner_radius == 0),
+        fields.names,
+        tuple(_LONG_NAMES[name] for name in fields.names),
+        ("nT",) * len(fields.names),
+        fields.tolerances(options.tolerance),
+        magnetic_sources(grid.lattice, parts, fields.readings, inner_radius == 0),
         radius,
         inner_radius,
     )
     return start_call(grid, tuple(array for array, _ in parts), request, options, "magnetization")
-
-
-def _main_field(inclination: Any, declination: Any) -> tuple[float, float, float]:
-    """The unit vector of the main field."""
-    angles = (inclination, declination)
-    real = all(isinstance(angle, numbers.Real) and math.isfinite(angle) for angle in angles)
-    if not real or abs(inclination) > 90:
-        raise ValueError(
-            f"Got inclination={inclination!r} and declination={declination!r}. {_ANOMALY} needs "
-            "both as numbers, in degrees, with the inclination from -90 to 90."
-        )
-    dip, bearing = map(math.radians, angles)
-    return math.cos(dip) * math.sin(bearing), math.cos(dip) * math.cos(bearing), -math.sin(dip)

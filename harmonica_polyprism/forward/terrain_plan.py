@@ -9,16 +9,15 @@ import numpy as np
 import xarray as xr
 
 from ..fields import GRAVITY_FIELDS, field_names
+from ..inputs.magnetic import MagneticFields
+from ..memory import GIB
 from ..threads import serial_blas, thread_count
-from .terrain_call import TerrainCall
+from .terrain.call import TerrainCall
+from .terrain.request import Options
+from .terrain.solver import error_bounds
+from .terrain.start import Call
 from .terrain_gravity import gravity_call
-from .terrain_magnetic import TERRAIN_MAGNETIC_FIELDS, magnetic_call
-from .terrain_request import Options
-from .terrain_solver import (
-    GIB,
-    error_bounds,
-)
-from .terrain_start import Call
+from .terrain_magnetic import magnetic_call
 
 
 @dataclass(frozen=True)
@@ -105,8 +104,8 @@ def terrain_plan(
         names = field_names("g_z" if field is None else field, GRAVITY_FIELDS)
         call = gravity_call(topography, density, names, settings)
     else:
-        names = field_names("b" if field is None else field, TERRAIN_MAGNETIC_FIELDS)
-        call = magnetic_call(topography, magnetization, names, inclination, declination, settings)
+        fields = MagneticFields.read("b" if field is None else field, inclination, declination)
+        call = magnetic_call(topography, magnetization, fields, settings)
     with serial_blas:
         return _summary(call)
 
@@ -119,7 +118,7 @@ def _summary(call: Call) -> TerrainPlan:
     bounds, works, shapes = np.zeros(len(units)), [0], [(0, math.inf)]
     for group in call.groups:
         if name != "fourier":
-            from ..cpfft.classic import describe
+            from ..engines.cpfft.classic import describe
 
             shapes += [describe(name, problem) for problem in call.problems(group) if problem]
             # Several padded grids of complex numbers for each field.

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..messages import warn
-from .checks import Array, as_floats, check_finite
+from ..numerics.arrays import Array
+from .checks import as_floats, check_finite
 from .units import metres_per_unit, stated_unit
 
 _NAMES = (("northing", "easting"), ("y", "x"), ("latitude", "longitude"), ("lat", "lon"))

@@ -4,12 +4,11 @@ from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..messages import warn
+from ..numerics.arrays import Array
 from .units import metres_per_unit
-
-Array = NDArray[Any]
 
 _LIGHTEST = 10.0  # kg/m³: no rock or contrast is lighter, and any density in g/cm³ is
 #: What formats and programs write for "no data".

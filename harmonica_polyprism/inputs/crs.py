@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..kernels.terrain_geometry import EARTH_RADIUS
 from ..messages import warn
-from .checks import Array
+from ..numerics.arrays import Array
+from ..numerics.geometry import EARTH_RADIUS
 
 # Attributes that hold a whole CRS, as CF, GDAL, GMT, rioxarray and older programs name them.
 _KEYS = (

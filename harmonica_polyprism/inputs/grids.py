@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..cpfft.model import Lattice, Points
-from ..kernels.terrain_geometry import EARTH_RADIUS
+from ..engines.cpfft.model import Lattice, Points
 from ..messages import warn
+from ..numerics.arrays import Array
+from ..numerics.geometry import EARTH_RADIUS
 from .axes import Axis, axis_values, find_axes, find_units, labelled_axes
-from .checks import Array, as_floats
+from .checks import as_floats
 from .crs import find_crs, horizontal, same_crs, transform, warn_of_other_planet, worst_scale
 from .meaning import Meaning, warn_of_downward_heights
 from .stations import Stations, read_stations

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..messages import warn
-from .checks import Array, as_floats
+from ..numerics.arrays import Array
+from .checks import as_floats
 from .crs import find_crs
 from .units import metres_per_unit, si_per_unit, stated_unit
 

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..messages import warn
-from .checks import Array, as_floats, warn_of_markers
+from ..numerics.arrays import Array
+from .checks import as_floats, warn_of_markers
 from .crs import find_crs, horizontal
 from .meaning import Meaning, warn_of_downward_heights
 from .units import metres_per_unit
@@ -29,6 +30,11 @@ class Stations:
     shape: tuple[int, ...]
     known: Array | None = None
     crs: Any = None
+
+    @property
+    def numbers(self) -> Array:
+        """The flat index that each point has among all the stations."""
+        return np.arange(self.points.shape[1]) if self.known is None else np.flatnonzero(self.known)
 
     def restore(self, values: Any, fill: Any = np.nan) -> Any:
         """One value for each point, in the user's shape, with ``fill`` at the other stations."""

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..messages import warn
-from .checks import LOG_MARKER, MARKERS, Array
+from ..numerics.arrays import Array
+from .checks import LOG_MARKER, MARKERS
 from .meaning import Meaning
 
 _RARER_MARKERS = (-999.0, -999.25, -999.9, -8888.0, -9998.0, -32766.0, 9999.0, 99999.0)

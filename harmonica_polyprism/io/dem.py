@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ..inputs.crs import on_earth, transform
-from .lazy_dem import Chunks, load_lazily
-from .mosaic import Mosaic, Region, check_region, mismatch
 from .rasters.files import open_raster
+from .rasters.lazy import Chunks, load_lazily
+from .rasters.mosaic import Mosaic, Region, check_region, mismatch
 from .rasters.raster import Raster
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]

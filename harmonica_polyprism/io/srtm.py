@@ -13,7 +13,7 @@ from typing import Any
 import xarray as xr
 
 from .dem import load_dem
-from .mosaic import check_region
+from .rasters.mosaic import check_region
 from .rasters.raster import check_size
 
 URL_VARIABLE = "HARMONICA_POLYPRISM_SRTM_URL"

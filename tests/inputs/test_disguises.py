@@ -180,7 +180,7 @@ def run(call, geographic, hows, wrapped=False):
             for values, how in zip((HEIGHTS, DENSITY, REFERENCE, FLIGHT), hows, strict=True)
         ]
         result = np.asarray(call(*grids, stations(geographic, wrapped), geographic))
-    said = [str(w.message) for w in caught if w.category is UserWarning]
+    said = [str(w.message) for w in caught if issubclass(w.category, UserWarning)]
     return result, [text for text in said if "cells are NaN" not in text]
 
 

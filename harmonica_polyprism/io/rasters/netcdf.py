@@ -13,7 +13,7 @@ from ...inputs.axes import Axis, axis_values, find_axes
 from ...inputs.crs import crs_from_attributes, find_crs
 from ...inputs.units import metres_per_unit
 from ...messages import warn
-from ..file_lock import netcdf_lock
+from .file_lock import netcdf_lock
 from .raster import Raster, Stored, describe
 
 # What the heights are called where a file holds other grids too.

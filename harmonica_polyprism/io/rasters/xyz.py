@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...inputs.axes import Axis
-from ...inputs.checks import Array
 from ...inputs.units import metres_per_unit
 from ...messages import warn
+from ...numerics.arrays import Array
 from .raster import LARGEST_COORDINATE, LARGEST_DEGREE_STEP, Raster, check_size, describe, in_memory
 from .text import sidecar_crs
 from .xyz_table import Layout, Nodes, read_nodes, words_of

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...inputs.checks import Array
 from ...messages import warn
+from ...numerics.arrays import Array
 from .text import Numbers, numbered_lines, to_number
 
 # From the least to the most likely to occur inside a cell. None is any run of blanks.

@@ -1,1 +1,0 @@
-"""The terrain engine, on plain arrays in SI units. Private."""

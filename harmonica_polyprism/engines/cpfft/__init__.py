@@ -1,0 +1,1 @@
+"""Layers of columns, by a CP decomposition and FFTs."""

@@ -1,0 +1,1 @@
+"""The cells far from a station, summed by convolutions."""

@@ -1,0 +1,128 @@
+"""The convolutions on the coarse grids: sources go up the levels and fields come back down."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.fft import fft, fft2, ifft, next_fast_len
+
+from ....numerics.arrays import Array
+from ..model import Box
+from ..planning.layout import Layout
+from ..planning.plan import Plan
+from ..planning.splines import Band, refinement_band, spline_band, spline_spectrum
+from .stencils import StencilMaker, Stencils, blend_convolutions, level_shares
+
+# In rows of a coarse grid. The series in latitude is fitted a little beyond the stations. Carried
+# on around the periodic grid it ends in a jump, whose echo in the spline falls by 0.65 a row.
+_FITTED_MARGIN, _JUMP_MARGIN = 3, 36
+
+
+class Ties:
+    """The weights between a box of one level and the grid of the next."""
+
+    def __init__(self, layout: Layout, level: int, box: Box) -> None:
+        indices, order = (np.arange(*box[:2]), np.arange(*box[2:])), layout.spline.order
+        self.rows, self.columns = (
+            refinement_band(index, order) if level else spline_band(index / factor, order)
+            for index, factor in zip(indices, layout.factors[1], strict=True)
+        )
+        self.coarse = Box(self.rows.first, self.rows.end, self.columns.first, self.columns.end)
+
+    @functools.cached_property
+    def columns_up(self) -> Band:
+        """The weights that take a row of sources to the coarse columns."""
+        return self.columns.transposed()
+
+    def up(self, sources: Array) -> Array:
+        """Sources on the coarser grid."""
+        return self.columns_up.across(self.rows.transposed().down(sources))
+
+    def down(self, field: Array) -> Array:
+        """A spline of the coarser grid, as one of this grid."""
+        return self.rows.down(self.columns.across(field))
+
+
+def climb(layout: Layout, box: Box, levels: range) -> tuple[list[Ties], Box]:
+    """The ties from each of some levels to the next, and the box that they end on."""
+    ties = []
+    for level in levels:
+        ties.append(Ties(layout, level, box))
+        box = ties[-1].coarse
+    return ties, box
+
+
+class CoarseGrids:
+    """Consecutive levels, between a box of sources and a box of targets on the first of them."""
+
+    def __init__(
+        self, plan: Plan, layout: Layout, levels: range, sources: Box, targets: Box
+    ) -> None:
+        self.plan, self.layout, self.levels = plan, layout, levels
+        self.ups, _ = climb(layout, sources, levels[:-1])
+        self.downs, _ = climb(layout, targets, levels)
+        self.sources = [sources, *(ties.coarse for ties in self.ups)]
+        self.targets = [targets, *(ties.coarse for ties in self.downs)]
+        self.shares = [level_shares(plan, layout, level) for level in levels]
+
+    def stencils(self, maker: StencilMaker, index: int, group: range) -> Stencils:
+        """Make the stencils of one of the levels."""
+        level, box = self.levels[index], self.targets[index].grown(_FITTED_MARGIN, 0)
+        factor = self.layout.factors[level][0]
+        return maker.make(
+            level, self.shares[index], (box.row * factor, box.row_end * factor), group
+        )
+
+    def fields(
+        self, sources: Array, m: int, stencils: list[Stencils], beyond: Array | None
+    ) -> Iterator[Array]:
+        """Spline coefficients of each component on the first level, from its sources."""
+        spectra = []
+        for index in range(len(self.levels)):
+            if index:
+                sources = self.ups[index - 1].up(sources)
+            needed = stencils[index].needed(m).any()
+            spectra.append(self._spectrum(index, sources, stencils[index]) if needed else sources)
+        for field in range(len(self.plan.problem.weights)):
+            total = None if beyond is None else beyond[field]
+            for index in reversed(range(len(self.levels))):
+                shape = self.targets[index].shape
+                total = np.zeros(shape, complex) if total is None else self.downs[index].down(total)
+                if stencils[index].needed(m)[field]:
+                    total += self._convolve(index, spectra[index], stencils[index], field, m)
+            assert total is not None
+            yield total
+
+    def _spectrum(self, index: int, sources: Array, stencils: Stencils) -> Array:
+        """The sources' spectrum, divided by the splines' on both sides of the kernel."""
+        hull, order = self.sources[index].hull(self.targets[index]), self.layout.spline.order
+        rows, columns = np.maximum(hull.shape, np.add(stencils.reach, 1)) + stencils.reach
+        drifts = self.plan.problem.lattice.geographic
+        rows = max(rows, drifts * (self.targets[index].shape[0] + 2 * _JUMP_MARGIN))
+        rows, columns = next_fast_len(int(rows), real=True), next_fast_len(int(columns), real=True)
+        grid = np.zeros((rows, columns), complex)
+        grid[self.sources[index].within(hull)] = sources
+        grid = fft2(grid, overwrite_x=True)
+        real = grid.view(float)
+        real *= spline_spectrum(rows, order)[:, None] ** -2
+        real *= np.repeat(spline_spectrum(columns, order) ** -2, 2)
+        return grid
+
+    def _convolve(self, index: int, source: Array, stencils: Stencils, field: int, m: int) -> Array:
+        target, (size, _) = self.targets[index], source.shape
+        hull = self.sources[index].hull(target)
+        spectra = stencils.spectra(field, m, source.shape, complex)
+        first, *others = spectra
+        total = np.multiply(first, source, out=first)
+        if others:
+            # Values, not spline coefficients, are what may be blended row by row.
+            spline = spline_spectrum(size, self.layout.spline.order)[:, None]
+            lowest = (target.row + target.row_end - size) // 2
+            rows = (np.arange(size) + hull.row - lowest) % size + lowest
+            factor = self.layout.factors[self.levels[index]][0]
+            blend = stencils.drift.blend(rows * factor, len(spectra))[:, 1:]
+            values = blend_convolutions(source * spline, others, slice(None), blend)
+            total += fft(values, axis=0, overwrite_x=True) / spline
+        wanted = target.within(hull)
+        total = ifft(total, axis=0, overwrite_x=True)[wanted[0]]
+        return np.asarray(ifft(total, axis=1, overwrite_x=True)[:, wanted[1]])

@@ -1,0 +1,79 @@
+"""The convolutions on the DEM's own grid, in tiles that fit the processor's cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.fft import fft, ifft
+
+from ....numerics.arrays import Array
+from ....threads import stop_if_abandoned
+from ..model import Box
+from ..planning.layout import Layout, cut_axis
+from ..planning.plan import SINGLE, Plan
+from ..planning.zones import counted, inner_zone
+from .stencils import StencilMaker, Stencils, blend_convolutions, level_shares
+
+# Relative to the sum of the sizes of a convolution's terms: twice the unit round-off. A transform's
+# own errors grow with its depth but are random, and add up to less.
+_SINGLE_ROUND_OFF = 1.2e-7
+
+
+class FineGrid:
+    """Level 0, between a box of cells and a box of stations over nodes within it."""
+
+    def __init__(self, plan: Plan, layout: Layout, cells: Box, stations: Box) -> None:
+        self.plan, self.cells, self.stations = plan, cells, stations
+        problem = plan.problem
+        self.reach = layout.reach(problem, 0)
+        height, rows = cut_axis(stations.shape[0], cells.shape[0], self.reach[0], layout.band_rows)
+        self.width, columns = cut_axis(stations.shape[1], cells.shape[1], self.reach[1])
+        self.height, self.shape = height, (rows, columns)
+        # A band of rows has stencils of its own. On the plane, one serves all.
+        step = height if problem.lattice.geographic else stations.shape[0]
+        self.bands = stations.tiles(step, stations.shape[1])
+        self.inner = inner_zone(problem, layout.nearest, self.reach)
+        self.shares = level_shares(plan, layout, 0) * ~self.inner
+
+    def stencils(self, maker: StencilMaker, index: int, group: range) -> Stencils:
+        """Make the stencils of one of the bands."""
+        band = self.bands[index]
+        always, _ = counted(self.plan.problem, self.reach, band)
+        return maker.make(0, self.shares * always, (band.row - 0.5, band.row_end - 0.5), group)
+
+    def precision(self, m: int, stencils: list[Stencils]) -> type:
+        """Single precision for a term whose round-off fits into its part of the tolerance."""
+        assert self.plan.convolutions is not None
+        allowed = SINGLE * self.plan.tolerances / self.plan.convolutions[1].frequencies.size
+        small = all((_SINGLE_ROUND_OFF * stencil.size(m) <= allowed).all() for stencil in stencils)
+        return np.complex64 if small else np.complex128
+
+    def fields(
+        self, sources: Array, m: int, stencils: list[Stencils]
+    ) -> Iterator[tuple[int, Box, Array, int]]:
+        """For each component and tile: its box, its convolution, and where that starts."""
+        for band, stencil in zip(self.bands, stencils, strict=True):
+            tiles = band.tiles(self.height, self.width)
+            kept: dict[int, list[Array]] = {}
+            for tile in tiles:
+                halo = tile.grown(*self.reach).overlap(self.cells)
+                rows, columns = tile.within(halo)
+                source = self._spectrum(sources[halo.within(self.cells)])
+                blend = stencil.drift.blend(np.arange(*tile[:2]), len(stencil.drift.terms))
+                for field, needed in enumerate(stencil.needed(m)):
+                    stop_if_abandoned()
+                    if not needed:
+                        yield field, tile, np.zeros(tile.shape, sources.dtype), 0
+                        continue
+                    spectra = kept.get(field) or stencil.spectra(
+                        field, m, self.shape, sources.dtype
+                    )
+                    if len(tiles) > 1 and source.nbytes * len(stencil.needed(m)) < 2**28:
+                        kept[field] = spectra
+                    result = blend_convolutions(source, spectra, rows, blend)
+                    yield field, tile, ifft(result, axis=1, overwrite_x=True), columns.start
+
+    def _spectrum(self, sources: Array) -> Array:
+        grid: Array = np.empty(self.shape, sources.dtype)
+        rows, columns = sources.shape
+        grid[:rows, :columns], grid[:rows, columns:], grid[rows:] = sources, 0, 0
+        return np.asarray(fft(fft(grid, axis=1, overwrite_x=True), axis=0, overwrite_x=True))

@@ -1,0 +1,125 @@
+"""The outer zone: for each frequency, sources, convolutions on every level, and stations."""
+
+import threading
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ....numerics.arrays import Array
+from ....numerics.lanes import WIDTH
+from ....threads import Advance, run_tasks
+from ..model import Columns, Nodes, Points, Stations
+from ..planning.decomposition import Decomposition
+from ..planning.layout import Layout
+from ..planning.plan import Plan
+from ..planning.splines import spline_band
+from .coarse import CoarseGrids, Ties
+from .fine import FineGrid
+from .sources import find_sources
+from .stencils import StencilMaker, Stencils
+from .waves import add_at_nodes, add_at_points
+
+_STENCIL_BYTES = 2**28  # of stencils in memory at a time
+_NOTHING = np.zeros((0, 0))
+
+
+def frequency_groups(plan: Plan, rank: int, offsets: int, threads: int) -> Iterator[range]:
+    """Groups of frequencies whose stencils, of so many offsets, fit in memory together."""
+    problem = plan.problem
+    size = 16 * offsets * len(problem.components) * (8 if problem.lattice.geographic else 1)
+    step = max(_STENCIL_BYTES // max(size, 1) // threads, 1) * threads
+    return (range(first, min(first + step, rank)) for first in range(0, rank, step))
+
+
+class OuterZone:
+    """
+    The convolutions of the first ``levels`` levels, between some columns and some stations.
+
+    The fields of the remaining levels are given to `field`, on the first of them.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        convolutions: tuple[Layout, Decomposition],
+        levels: int,
+        columns: Columns,
+        stations: Stations,
+    ) -> None:
+        self.plan, (self.layout, self.decomposition) = plan, convolutions
+        self.columns, self.stations = columns, stations
+        self.heights = plan.problem.lattice.levels(stations.heights)
+        self.fine = self.coarse = self.up = None
+        if isinstance(stations, Nodes):
+            self.fine = FineGrid(plan, self.layout, columns.box, stations.box)
+        if self.layout.handovers:
+            self.down = Ties(self.layout, 0, stations.box)
+        if levels > 1:
+            self.up = Ties(self.layout, 0, columns.box)
+            self.coarse = CoarseGrids(
+                plan, self.layout, range(1, levels), self.up.coarse, self.down.coarse
+            )
+        if isinstance(stations, Points):
+            self.weights = []
+            axes = (stations.rows, stations.columns), self.layout.factors[1], self.down.coarse[::2]
+            for positions, factor, first in zip(*axes, strict=True):
+                band = spline_band(positions / factor, self.layout.spline.order)
+                self.weights.append((band.starts + (band.first - first), band.weights))
+        # No partial sum of the terms exceeds 2**51 quanta, so all sums are exact.
+        largest = np.maximum(self.decomposition.bounds().terms[:, 0], plan.tolerances)
+        self.quanta = 2.0 ** (np.ceil(np.log2(abs(plan.problem.weights) @ largest + 1e-290)) - 49)
+        self.locks = [threading.Lock() for _ in self.quanta]
+
+    def field(self, beyond: Array | None, threads: int, advance: Advance) -> Array:
+        """The components at the stations, as if those were at sea level (see `station_scale`)."""
+        out = np.zeros((len(self.quanta), *self.heights.shape))
+        maker = StencilMaker(self.plan, self.layout, self.decomposition)
+        makers: list[tuple[Callable[[StencilMaker, int, range], Stencils], int]] = []
+        offsets = 0
+        if self.coarse:
+            makers += [(self.coarse.stencils, index) for index in range(len(self.coarse.levels))]
+            offsets += sum(shares.size for shares in self.coarse.shares)
+        if self.fine:
+            makers += [(self.fine.stencils, index) for index in range(len(self.fine.bands))]
+            offsets += self.fine.shares.size * len(self.fine.bands)
+        rank = self.decomposition.frequencies.size
+        for group in frequency_groups(self.plan, rank, offsets, threads):
+            stencils = run_tasks(lambda job, g=group: job[0](maker, job[1], g), makers, threads)  # type: ignore[misc]
+
+            def add_term(m: int, stencils: list[Stencils] = stencils) -> None:
+                self._add_term(out, m, stencils, None if beyond is None else beyond[m])
+                advance(1 / rank)
+
+            run_tasks(add_term, group, threads)
+        return out
+
+    def _add_term(self, out: Array, m: int, stencils: list[Stencils], beyond: Array | None) -> None:
+        split = len(self.coarse.levels) if self.coarse else 0
+        coarse_needed = beyond is not None or any(s.needed(m).any() for s in stencils[:split])
+        sources: Array | None = None
+        if self.fine:
+            sources = np.empty(self.columns.box.shape, self.fine.precision(m, stencils[split:]))
+        ties = self.up if coarse_needed else None
+        coarse = find_sources(self.decomposition, self.columns, m, sources, ties)
+        fields: Iterator[Array] = iter(() if beyond is None else beyond)
+        if self.coarse and coarse is not None:
+            fields = self.coarse.fields(coarse, m, stencils[:split], beyond)
+        k = float(self.decomposition.frequencies[m])
+        waves = [
+            (k, self.decomposition.station_centre, quantum) for quantum in self.quanta.tolist()
+        ]
+        if not self.fine or sources is None:
+            for index, field in enumerate(fields):
+                with self.locks[index]:
+                    spline = field.view(float), self.weights[0], self.weights[1]
+                    add_at_points(out[index], self.heights, *spline, waves[index])
+            return
+        far = [self.down.columns.across(field).view(float) for field in fields]
+        rows = self.down.rows[1:] if far else (np.zeros(0, np.int64), _NOTHING)
+        smooth = np.zeros((4, 2 * self.fine.width + WIDTH))
+        for index, tile, near, skip in self.fine.fields(sources, m, stencils[split:]):
+            box = self.stations.box
+            corner = tile.row - box.row, tile.column - box.column, tile.shape[1]
+            parts = near.view(near.real.dtype), skip, far[index] if far else _NOTHING
+            with self.locks[index]:
+                add_at_nodes(out[index], self.heights, corner, *parts, rows, waves[index], smooth)

@@ -1,0 +1,48 @@
+"""The columns' side of a term, ``∫ρ·exp(ikz) dz``, on the fine grid and the first coarse one."""
+
+import math
+
+import numpy as np
+
+from ....numerics.arrays import Array
+from ....numerics.gauss import gauss_rules
+from ....threads import stop_if_abandoned
+from ..model import Columns
+from ..planning.decomposition import Decomposition
+from .coarse import Ties
+from .transfer import coarsen_rows
+from .waves import polynomial_sources, uniform_sources
+
+_CELLS = 32_768  # at a time: they are spread while they are still in the cache
+_TINY = 1e-30  # stands for the frequency zero in sin(kT)/k
+
+
+def find_sources(
+    decomposition: Decomposition, columns: Columns, m: int, fine: Array | None, ties: Ties | None
+) -> Array | None:
+    """Write the sources of term m to ``fine``, and return them on the grid that ``ties`` reach."""
+    problem, (n_rows, n_columns) = decomposition.problem, columns.box.shape
+    k = max(float(decomposition.frequencies[m]), _TINY)
+    wave = k, decomposition.source_centre, problem.lattice.curved
+    # Gauss rules resolve a wave from π nodes a wavelength on, and then converge at once.
+    spans = np.minimum(columns.pieces[:, 1] - columns.pieces[:, 0], problem.extremes.thickness)
+    phases = 1.2 * k * spans / 2
+    counts = phases / 2 + 3.5 * np.cbrt(phases) + columns.coefficients.shape[1] / 2 + 3
+    rule = gauss_rules(tuple(np.ceil(counts).astype(int).tolist()))
+    step = math.ceil(_CELLS / n_columns / 4) * 4
+    buffer = np.empty((step, n_columns), complex)
+    spread = np.zeros((ties.coarse.shape[0] if ties else 0, n_columns), complex)
+    for row in range(0, n_rows, step):
+        stop_if_abandoned()
+        part, block = slice(row, row + step), buffer[: n_rows - row].view(float)
+        if columns.uniform:
+            density = columns.coefficients[0, 0]
+            uniform_sources(block, row, columns.bottom, columns.top, density, wave)
+        else:
+            profile = columns.pieces, columns.coefficients
+            polynomial_sources(block, row, columns.surfaces, *profile, wave, rule)
+        if fine is not None:
+            fine[part] = block.view(complex)
+        if ties:
+            coarsen_rows(spread.view(float), block, ties.rows.starts[part], ties.rows.weights[part])
+    return ties.columns_up.across(spread) if ties else None

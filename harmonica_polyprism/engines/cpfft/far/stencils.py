@@ -1,0 +1,143 @@
+"""The convolution kernels of one level, for a group of frequencies, and convolution by them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ....fields import ORDERS, mirror_signs
+from ....numerics.arrays import Array
+from ....numerics.gauss import MOST_NODES, rules_up_to, squared_ratios
+from ....numerics.geometry import EARTH_RADIUS
+from ....numerics.lanes import WIDTH
+from ..planning.decomposition import Decomposition
+from ..planning.latitudes import Drift, expand_in_latitude
+from ..planning.layout import Layout
+from ..planning.plan import STENCILS, TRIMMING, Plan
+from ..planning.problem import Problem
+from ..planning.splines import fall
+from .cell_averages import fill_stencil, stencil_workspace
+
+
+@dataclass(frozen=True)
+class Stencils:
+    """The eastern halves of a level's kernels, as series in latitude, from frequency ``first``."""
+
+    drift: Drift
+    counts: Array
+    problem: Problem
+    first: int
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """The largest offsets in rows and in columns."""
+        return self.drift.terms.shape[1] // 2, self.drift.terms.shape[2] - 1
+
+    def needed(self, m: int) -> Array:
+        """For each result, the terms in latitude that matter at a frequency; maybe none."""
+        return np.asarray(
+            ((self.problem.weights != 0) * self.counts[:, m - self.first]).max(axis=1)
+        )
+
+    def size(self, m: int) -> Array:
+        """For each component, a bound on the convolution at a frequency."""
+        return np.asarray(self.drift.sizes[..., m - self.first].sum(axis=0))
+
+    def spectra(self, field: int, m: int, shape: tuple[int, int], dtype: Any) -> list[Array]:
+        """The spectrum of each term that matters, on a periodic grid."""
+        rows, columns = self.reach
+        spectra = []
+        weights = self.problem.weights[field]
+        used = np.flatnonzero(weights)
+        mirrors = np.take(mirror_signs(0), self.problem.components)[used]
+        for term in self.drift.terms[: self.needed(m)[field], ..., m - self.first][..., used]:
+            # A source to the east of a station is one that the convolution shifts west.
+            lines: Array = np.zeros((len(term), shape[1]), dtype)
+            lines[:, 1 : columns + 1] = term[:, 1:] @ (mirrors * weights[used])
+            lines[:, -np.arange(columns + 1)] += term @ weights[used]
+            lines = fft.fft(lines, axis=1, overwrite_x=True)
+            spectrum: Array = np.zeros(shape, dtype)
+            spectrum[: rows + 1] = lines[rows::-1]
+            spectrum[shape[0] - rows :] += lines[:rows:-1]
+            spectra.append(fft.fft(spectrum, axis=0, overwrite_x=True))
+        return spectra
+
+
+def blend_convolutions(source: Array, spectra: list[Array], rows: slice, blend: Array) -> Array:
+    """
+    Convolve down the columns with each term, and blend the terms on each of ``rows``.
+
+    The result is still a spectrum along its rows, so all terms share the last transform.
+    """
+    terms = []
+    for weights, spectrum in zip(blend.T, spectra, strict=False):
+        terms.append(fft.ifft(source * spectrum, axis=0, overwrite_x=True)[rows])
+        if (weights != 1).any():
+            real = terms[-1].view(terms[-1].real.dtype)
+            real *= weights.astype(real.dtype)[:, None]
+        if len(terms) == 2:
+            terms[0] += terms.pop()
+    return np.asarray(terms[0])
+
+
+def level_shares(plan: Plan, layout: Layout, level: int) -> Array:
+    """The share of the kernel that a level takes, at each offset on its own grid."""
+    factor, reach = layout.factors[level], layout.reach(plan.problem, level)
+    rows, columns = (math.ceil(extent / step) for extent, step in zip(reach, factor, strict=True))
+    y, x = np.arange(-rows, rows + 1) * factor[0], np.arange(columns + 1) * factor[1]
+    if not layout.handovers:
+        return np.ones((y.size, x.size))
+    shares = layout.handovers[level].kept(y, x)
+    if level:
+        shares -= layout.handovers[level - 1].kept(y, x)
+    start, width, dx = layout.handovers[level].rim
+    if width:
+        distance = np.hypot(y[:, None] * plan.problem.lattice.dy, x * dx)
+        shares *= fall((distance - start) / width, layout.spline.beta)
+    return shares
+
+
+class StencilMaker:
+    """Holds the decomposition's factors, and averages them over cells."""
+
+    def __init__(self, plan: Plan, layout: Layout, decomposition: Decomposition) -> None:
+        self.plan, self.layout, self.decomposition = plan, layout, decomposition
+        problem = plan.problem
+        rows, columns = np.add(layout.reach(problem, len(layout.factors) - 1), layout.factors[-1])
+        farthest = math.hypot(rows * problem.lattice.dy, columns * problem.lattice.dx)
+        if problem.lattice.geographic:
+            farthest = min(farthest, math.pi * EARTH_RADIUS)
+        self.factors, self.sampling = decomposition.tabulate(farthest)
+        # The factors are linear in the kernel, so a rule errs on them as it does on the kernel.
+        relative = STENCILS * plan.tolerances / decomposition.bounds().beyond[:, 0]
+        orders = [ORDERS[component] for component in problem.components]
+        self.ratios2 = np.max(list(map(squared_ratios, relative, orders)), axis=0)
+
+    def make(self, level: int, shares: Array, rows: tuple[float, float], group: range) -> Stencils:
+        """Stencils for stations between two fine rows, at the frequencies of ``group``."""
+        problem, factor = self.plan.problem, self.layout.factors[level]
+        lattice, components = problem.lattice, np.array(problem.components)
+        cell, steps = (lattice.dy, lattice.dx), (lattice.dy * factor[0], lattice.dx * factor[1])
+        factors = np.ascontiguousarray(self.factors[..., group]).view(float)
+        factors = np.pad(factors, [(0, 0), (0, 0), (0, -factors.shape[2] % WIDTH)])
+        rest = factors, self.sampling, components, self.ratios2, rules_up_to(MOST_NODES)
+
+        def sample(latitude: float) -> Array:
+            shape = *shares.shape, components.size, len(group)
+            out = np.zeros(math.prod(shape) + WIDTH, complex)[:-WIDTH].reshape(shape)
+            work = stencil_workspace(latitude, MOST_NODES**2)
+            fill_stencil(out.view(float), shares, steps, cell, lattice.geometry, *rest, work)
+            return out
+
+        def size(term: Array) -> Array:
+            sources = self.decomposition.source_sizes[group]
+            return np.asarray(2 * math.prod(factor) * abs(term).sum(axis=(0, 1)) * sources)
+
+        # The fine grid costs most and has half of the share. A third of each is for the tail.
+        coarse = len(self.layout.factors) - 1
+        share = (0.5 / coarse if level else 0.5) / self.decomposition.frequencies.size
+        allowed = TRIMMING * share / 1.5 * self.plan.tolerances[:, None]
+        drift = expand_in_latitude(lattice, rows, sample, size, allowed)
+        return Stencils(drift, drift.needed(allowed), problem, group.start)

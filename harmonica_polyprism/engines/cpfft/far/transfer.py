@@ -1,0 +1,100 @@
+"""
+Move complex grids, passed as real ones, between a fine and a coarse lattice.
+
+Fine index n is tied to the coarse indices ``starts[n] + t`` by ``weights[n, t]``.
+"""
+
+import numpy as np
+
+from ....numerics.arrays import Array
+from ....numerics.jit import bare_kernel, inline, kernel
+from ....numerics.lanes import WIDTH, load, splat, store
+
+
+@inline
+def alike_rows(starts: Array, first: int, end: int) -> int:
+    """How many rows from ``first``, up to four, are tied to the same coarse rows."""
+    count = 1
+    while count < 4 and first + count < end and starts[first + count] == starts[first]:
+        count += 1
+    return count
+
+
+@bare_kernel
+def coarsen_rows(coarse: Array, fine: Array, starts: Array, weights: Array) -> None:
+    """Add the rows of ``fine`` to those of ``coarse``, four in one pass where that can be."""
+    n = 0
+    while n < fine.shape[0]:
+        count = alike_rows(starts, n, fine.shape[0])
+        second, third, fourth = n + min(1, count - 1), n + min(2, count - 1), n + count - 1
+        a, b, c, d = fine[n], fine[second], fine[third], fine[fourth]
+        for t in range(weights.shape[1]):
+            total, wa, wb = coarse[starts[n] + t], weights[n, t], (count > 1) * weights[second, t]
+            wc, wd = (count > 2) * weights[third, t], (count > 3) * weights[fourth, t]
+            for i in range(a.size):
+                total[i] += (wa * a[i] + wb * b[i]) + (wc * c[i] + wd * d[i])
+        n += count
+
+
+@inline
+def refine_rows(
+    fine: Array, coarse: Array, first: int, length: int, weights: Array, row: int, count: int
+) -> None:
+    """
+    Fill ``length`` columns of four rows of ``fine``, for ``count`` alike rows from ``row``.
+
+    ``first`` is the flat index in ``coarse`` of their first source. Whole lanes are read, so that
+    much spare memory must follow the array.
+    """
+    second, third, fourth = row + min(1, count - 1), row + min(2, count - 1), row + count - 1
+    for i in range(0, length, WIDTH):
+        a = b = c = d = splat(0.0)
+        for t in range(weights.shape[1]):
+            values = load(coarse, first + t * coarse.shape[1] + i)
+            a, b = a + weights[row, t] * values, b + weights[second, t] * values
+            c, d = c + weights[third, t] * values, d + weights[fourth, t] * values
+        store(fine, i, a)
+        store(fine, i + fine.shape[1], b)
+        store(fine, i + 2 * fine.shape[1], c)
+        store(fine, i + 3 * fine.shape[1], d)
+
+
+@bare_kernel
+def transfer_rows(out: Array, grid: Array, starts: Array, weights: Array) -> None:
+    """Set row n of ``out`` to the rows of ``grid`` from ``starts[n]``, times ``weights``."""
+    width = grid.shape[1]
+    packed = width // WIDTH * WIDTH
+    for n in range(starts.size):
+        for i in range(0, packed, WIDTH):
+            total = splat(0.0)
+            for t in range(weights.shape[1]):
+                total += weights[n, t] * load(grid, (starts[n] + t) * width + i)
+            store(out, n * width + i, total)
+        for i in range(packed, width):
+            rest = 0.0
+            for t in range(weights.shape[1]):
+                rest += weights[n, t] * grid[starts[n] + t, i]
+            out[n, i] = rest
+
+
+@kernel
+def transfer_columns(out: Array, grid: Array, starts: Array, weights: Array) -> None:
+    """Set column n of ``out`` to the columns of ``grid`` from ``starts[n]``, times ``weights``."""
+    # A strip is turned on its side, so that the lanes run across its rows.
+    strip = WIDTH // 2
+    turned, totals = np.zeros(grid.shape[1] * strip), np.empty(WIDTH * starts.size)
+    sources, results = turned.view(np.complex128), totals.view(np.complex128)
+    for first in range(0, grid.shape[0], strip):
+        for j in range(min(strip, grid.shape[0] - first)):
+            row = grid[first + j].view(np.complex128)
+            for i in range(row.size):
+                sources[np.uint64(strip * i + j)] = row[i]
+        for n in range(starts.size):
+            total = splat(0.0)
+            for t in range(weights.shape[1]):
+                total += weights[n, t] * load(turned, WIDTH * (starts[n] + t))
+            store(totals, WIDTH * n, total)
+        for j in range(min(strip, grid.shape[0] - first)):
+            row = out[first + j].view(np.complex128)
+            for n in range(starts.size):
+                row[n] = results[np.uint64(strip * n + j)]

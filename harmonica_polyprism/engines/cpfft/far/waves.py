@@ -1,0 +1,157 @@
+"""
+The two ends of one term of the decomposition: ``∫ρ·exp(ikz) dz`` and ``exp(-ikH)``.
+
+Complex grids are passed as real ones, with each real part followed by its imaginary part.
+"""
+
+import numpy as np
+
+from ....numerics.arrays import Array
+from ....numerics.geometry import EARTH_RADIUS, log_height, sincos
+from ....numerics.jit import bare_kernel, inline, kernel
+from ..near.cells import row_of
+from .transfer import alike_rows, refine_rows
+
+
+@bare_kernel
+def uniform_sources(
+    out: Array,
+    first_row: int,
+    bottoms: Array,
+    tops: Array,
+    densities: Array,
+    wave: tuple[float, float, bool],
+) -> None:
+    """Source terms of uniform columns. ``wave`` is k, the height of phase 0, and if on a sphere."""
+    k, centre, curved = wave
+    for j in range(out.shape[0]):
+        row = first_row + j
+        jb, jt, jd = row_of(bottoms, row), row_of(tops, row), row_of(densities, row)
+        for i in range(tops.shape[1]):
+            low, high = bottoms[jb, i], tops[jt, i]
+            if curved:
+                low, high = log_height(low), log_height(high)
+            sine, cosine = sincos(k * (0.5 * (high + low) - centre))
+            mass = densities[jd, i] * (2 / k) * sincos(0.5 * k * (high - low))[0]
+            out[j, 2 * i] = mass * cosine
+            out[j, 2 * i + 1] = mass * sine
+
+
+@kernel
+def polynomial_sources(
+    out: Array,
+    first_row: int,
+    surfaces: tuple[Array, Array, Array],
+    pieces: Array,
+    coefficients: Array,
+    wave: tuple[float, float, bool],
+    rule: tuple[Array, Array],
+) -> None:
+    """Source terms of columns whose density varies in height, by a Gauss rule on each piece."""
+    k, centre, curved = wave
+    (nodes, weights), (bottoms, tops, origins) = rule, surfaces
+    n = out.shape[1] // 2
+    z, s, mass = np.empty(n), np.empty(n), np.empty(n)
+    for j in range(out.shape[0]):
+        row = first_row + j
+        bottom, top = bottoms[row_of(bottoms, row)], tops[row_of(tops, row)]
+        origin, own = origins[row_of(origins, row)], row_of(coefficients, row)
+        for i in range(2 * n):
+            out[j, i] = 0.0
+        for p in range(pieces.shape[0]):
+            start, end, middle, inverse = pieces[p, 0], pieces[p, 1], pieces[p, 2], 1 / pieces[p, 3]
+            for q in range(nodes.shape[1]):
+                node, weight = 0.5 + 0.5 * nodes[p, q], 0.5 * weights[p, q]
+                if weight == 0:
+                    break
+                for i in range(n):
+                    low = max(bottom[i], origin[i] + start)
+                    z[i] = low + node * max(min(top[i], origin[i] + end) - low, 0.0)
+                    s[i] = (z[i] - origin[i] - middle) * inverse
+                    mass[i] = 0.0
+                for term in range(coefficients.shape[1] - 1, -1, -1):
+                    for i in range(n):
+                        mass[i] = mass[i] * s[i] + coefficients[p, term, own, i]
+                for i in range(n):
+                    thickness = min(top[i], origin[i] + end) - max(bottom[i], origin[i] + start)
+                    mass[i] = mass[i] * weight * thickness if thickness > 0 else 0.0
+                if curved:
+                    for i in range(n):
+                        mass[i] /= 1 + z[i] / EARTH_RADIUS
+                        z[i] = log_height(z[i])
+                for i in range(n):
+                    sine, cosine = sincos(k * (z[i] - centre))
+                    out[j, 2 * i] += mass[i] * cosine
+                    out[j, 2 * i + 1] += mass[i] * sine
+
+
+@inline
+def _term(real: float, imaginary: float, phase: float, quantum: float) -> float:
+    """
+    The real part of a convolution times ``exp(-i·phase)``, as a whole number of quanta.
+
+    Sums of such numbers are exact, so the order in which threads add them does not matter.
+    """
+    sine, cosine = sincos(phase)
+    return float(np.rint((real * cosine + imaginary * sine) * (1 / quantum)) * quantum)
+
+
+@bare_kernel
+def add_at_nodes(
+    out: Array,
+    heights: Array,
+    corner: tuple[int, int, int],
+    near: Array,
+    skip: int,
+    far: Array,
+    rows: tuple[Array, Array],
+    wave: tuple[float, float, float],
+    smooth: Array,
+) -> None:
+    """
+    Add one term to the tile of ``out`` whose first row, first column and width are ``corner``.
+
+    ``near`` is the convolution on the fine grid, from its column ``skip``. ``far`` is that of the
+    coarse grids, already spread along its rows; ``rows`` spreads it across them, into the four
+    rows of ``smooth``, which start as zeros.
+    """
+    k, centre, quantum = wave
+    first_row, first_column, width = corner
+    starts, weights = rows
+    row, end = first_row, first_row + near.shape[0]
+    while row < end:
+        count = alike_rows(starts, row, end) if far.size else 1
+        if far.size:
+            first = starts[row] * far.shape[1] + 2 * first_column
+            refine_rows(smooth, far, first, 2 * width, weights, row, count)
+        for n in range(count):
+            a, b = near[row - first_row, 2 * skip :], smooth[n]
+            height, result = heights[row, first_column:], out[row, first_column:]
+            for i in range(width):
+                real, imaginary = a[2 * i] + b[2 * i], a[2 * i + 1] + b[2 * i + 1]
+                result[i] += _term(real, imaginary, k * (height[i] - centre), quantum)
+            row += 1
+
+
+@bare_kernel
+def add_at_points(
+    out: Array,
+    heights: Array,
+    far: Array,
+    rows: tuple[Array, Array],
+    columns: tuple[Array, Array],
+    wave: tuple[float, float, float],
+) -> None:
+    """Add one term at scattered stations, from the spline ``far`` and each station's weights."""
+    k, centre, quantum = wave
+    for n in range(out.size):
+        real = imaginary = 0.0
+        for a in range(rows[1].shape[1]):
+            line = far[rows[0][n] + a, 2 * columns[0][n] :]
+            line_real = line_imaginary = 0.0
+            for b in range(columns[1].shape[1]):
+                line_real += columns[1][n, b] * line[2 * b]
+                line_imaginary += columns[1][n, b] * line[2 * b + 1]
+            real += rows[1][n, a] * line_real
+            imaginary += rows[1][n, a] * line_imaginary
+        out[n] += _term(real, imaginary, k * (heights[n] - centre), quantum)

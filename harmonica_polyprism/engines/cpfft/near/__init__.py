@@ -1,0 +1,1 @@
+"""The cells near a station, summed directly or from tables."""

@@ -1,0 +1,261 @@
+"""
+Sum columns by Gauss rules, on the plane or the sphere.
+
+A column is cut into boxes that are each far enough from the station for a rule of at most
+``MOST_NODES`` a side. Boxes that need the same rule wait in a bucket and go through it together,
+which keeps the loops packed. What touches the station is handed back, to be summed as prisms.
+"""
+
+import math
+
+import numpy as np
+
+from ....fields import FIRST_AXIS, SECOND_AXIS
+from ....numerics import geometry as place
+from ....numerics.arrays import Array
+from ....numerics.gauss import MOST_NODES
+from ....numerics.geometry import EARTH_RADIUS, gauss_order, locate, point_tensor, point_vector
+from ....numerics.jit import bare, bare_kernel, inline
+from . import cells as cell
+from .cells import DENSITY
+from .line import add_lines
+
+_LANES = 64
+_LINES = 4  # uniform boxes that need so many nodes in height take the closed form instead
+_DEEPEST = 256  # boxes waiting to be cut; each cut halves a side and adds one
+
+# A box is its row in the list of cells and its six sides.
+_BOX = 7
+# Rows of the work array, after those of `locate`.
+_OFFSET = place.PLACE_ROWS
+_INVERSE, _MASS, _HEIGHT, _SUMS = range(_OFFSET + 3, _OFFSET + 7)
+_LEVELS = _SUMS + 10
+
+
+def workspace(terms: int) -> tuple[Array, Array, Array, Array]:
+    """For one thread: the buckets, how full they are, the boxes to cut, and the work array."""
+    levels = MOST_NODES + terms // 2
+    buckets, waiting = np.empty((MOST_NODES**3, _BOX, _LANES)), np.zeros(MOST_NODES**3, np.int64)
+    return buckets, waiting, np.empty((_DEEPEST, 6)), np.ones((_LEVELS + 2 * levels, _LANES))
+
+
+@bare
+def _empty_bucket(
+    boxes: Array,
+    count: int,
+    key: int,
+    cells: Array,
+    components: Array,
+    geometry: tuple[bool, bool],
+    rule: tuple[Array, Array],
+    work: Array,
+    out: Array,
+    tall: bool | None,
+) -> None:
+    nodes, weights = rule
+    terms = cells.shape[1] - DENSITY
+    nx, ny = key // MOST_NODES**2 + 1, key // MOST_NODES % MOST_NODES + 1
+    nz = key % MOST_NODES + 1 + terms // 2
+    lines = tall is not None and terms == 1 and nz == _LINES
+    curvature = 1 / EARTH_RADIUS if geometry[1] else 0.0
+    for n in range(count):
+        row = int(boxes[0, n])
+        work[_HEIGHT, n] = cells[row, cell.HEIGHT]
+        work[place.SIN_LATITUDE, n] = cells[row, cell.SINE]
+        work[place.COS_LATITUDE, n] = cells[row, cell.COSINE]
+        work[_MASS, n] = cells[row, DENSITY]
+    if lines:
+        nz = 0
+        for n in range(count):
+            work[_LEVELS, n], work[_LEVELS + 1, n] = boxes[5, n], boxes[6, n]
+            work[_MASS, n] *= 0.25 * (boxes[2, n] - boxes[1, n]) * (boxes[4, n] - boxes[3, n])
+    for c in range(nz):
+        z, mass = _LEVELS + 2 * c, _LEVELS + 2 * c + 1
+        node, weight = 0.5 + 0.5 * nodes[nz, c], 0.125 * weights[nz, c]
+        for n in range(count):
+            work[z, n] = boxes[5, n] + node * (boxes[6, n] - boxes[5, n])
+        if terms > 1:
+            for n in range(count):
+                row = int(boxes[0, n])
+                bottom, top = cells[row, cell.BOTTOM], cells[row, cell.TOP]
+                s = (2 * work[z, n] - bottom - top) / (top - bottom)
+                density = 0.0
+                for k in range(terms - 1, -1, -1):
+                    density = density * s + cells[row, DENSITY + k]
+                work[_MASS, n] = density
+        for n in range(count):
+            area = (boxes[2, n] - boxes[1, n]) * (boxes[4, n] - boxes[3, n])
+            spread = (1 + curvature * work[z, n]) ** 2
+            work[mass, n] = weight * area * (boxes[6, n] - boxes[5, n]) * spread * work[_MASS, n]
+    for f in range(components.size):
+        for n in range(count):
+            work[_SUMS + f, n] = 0.0
+    for line in range(nx * ny):
+        u, v = 0.5 + 0.5 * nodes[nx, line // ny], 0.5 + 0.5 * nodes[ny, line % ny]
+        weight = weights[nx, line // ny] * weights[ny, line % ny]
+        for n in range(count):
+            work[place.X, n] = boxes[1, n] + u * (boxes[2, n] - boxes[1, n])
+            work[place.Y, n] = boxes[3, n] + v * (boxes[4, n] - boxes[3, n])
+        locate(work, count, geometry[0], geometry[1])
+        if tall is not None:  # noqa: SIM102 (Numba drops this branch only if it stands alone)
+            if lines:
+                rows = _HEIGHT, _LEVELS, _LEVELS + 1, _MASS, _SUMS
+                add_lines(work, count, rows, weight, curvature, components)
+        for c in range(nz):
+            _add_points(work, count, _LEVELS + 2 * c, weight, curvature, components)
+    for f in range(components.size):
+        for n in range(count):
+            out[f, int(cells[int(boxes[0, n]), cell.TARGET])] += work[_SUMS + f, n]
+
+
+@inline
+def _add_points(
+    work: Array, count: int, level: int, weight: float, curvature: float, components: Array
+) -> None:
+    """Add one point mass of each box to the sums."""
+    for n in range(count):
+        spread = 1 + curvature * work[level, n]
+        x, y = spread * work[place.EAST, n], spread * work[place.NORTH, n]
+        z = (work[level, n] - work[_HEIGHT, n]) - spread * work[place.SAG, n]
+        mass = weight * work[place.AREA, n] * work[level + 1, n]
+        work[_OFFSET, n], work[_OFFSET + 1, n], work[_OFFSET + 2, n] = x, y, z
+        work[_INVERSE, n] = 1 / math.sqrt(x * x + y * y + z * z)
+        work[_MASS, n] = mass
+    for f in range(components.size):
+        a, b = _OFFSET + FIRST_AXIS[components[f]], _OFFSET + SECOND_AXIS[components[f]]
+        total = _SUMS + f
+        if a < _OFFSET:
+            for n in range(count):
+                work[total, n] += work[_MASS, n] * work[_INVERSE, n]
+        elif b < _OFFSET:
+            for n in range(count):
+                work[total, n] += work[_MASS, n] * point_vector(work[a, n], work[_INVERSE, n])
+        else:
+            diagonal = 1.0 if a == b else 0.0
+            for n in range(count):
+                value = point_tensor(work[a, n], work[b, n], diagonal, work[_INVERSE, n])
+                work[total, n] += work[_MASS, n] * value
+
+
+@inline
+def _chord(arc: float) -> float:
+    """A lower bound on the chord of an arc of up to half a great circle."""
+    return arc * (1 - arc * arc * (1 / (24 * EARTH_RADIUS**2)))
+
+
+@inline
+def cut_beside(low: float, high: float) -> float:
+    """The middle of a side, unless the station would then lie on or beside the new wall."""
+    middle, quarter = 0.5 * (low + high), 0.25 * (high - low)
+    return middle if abs(middle) > 0.5 * quarter else middle + math.copysign(quarter, middle)
+
+
+@bare_kernel
+def sum_columns(
+    cells: Array,
+    components: Array,
+    geometry: tuple[bool, bool],
+    ratios2: Array,
+    largest_prism: float,
+    inverse_density: float,
+    rule: tuple[Array, Array],
+    buffers: tuple[Array, Array, Array, Array],
+    out: Array,
+    near: Array,
+    tall: bool | None,
+) -> tuple[int, int]:
+    """
+    Add the fields of ``cells`` to ``out[component, target]``, all but the parts beside the station.
+
+    ``ratios2[n - 1]`` is the squared distance, in half-widths, from which n nodes will do at the
+    largest density. The parts left out have half-widths of at most ``largest_prism``, and go to
+    ``near`` as the cell's row and four sides. Returns how many cells were done before ``near``
+    filled, and its length. ``tall`` is True, or None for thin slices: those need no closed form,
+    and the first call is spared its compilation.
+    """
+    (geographic, curved), (buckets, waiting, stack, work) = geometry, buffers
+    n_near = row = 0
+    while row < cells.shape[0] and 2 * n_near < near.shape[0]:
+        height, cosine = cells[row, cell.HEIGHT], cells[row, cell.COSINE]
+        for side in range(6):
+            stack[0, side] = cells[row, cell.WEST + side]
+        depth = 0
+        while depth >= 0:
+            west, east, south, north = (
+                stack[depth, 0],
+                stack[depth, 1],
+                stack[depth, 2],
+                stack[depth, 3],
+            )
+            bottom, top = stack[depth, 4], stack[depth, 5]
+            hx, hy, hz = 0.5 * (east - west), 0.5 * (north - south), 0.5 * (top - bottom)
+            gx, gy = max(west, -east, 0.0), max(south, -north, 0.0)
+            gz = max(bottom - height, height - top, 0.0)
+            across2 = gx * gx + gy * gy
+            if geographic:
+                tilt = max(north, -south) / EARTH_RADIUS
+                sine = abs(cells[row, cell.SINE])
+                narrowest = max(cosine * (1 - 0.5 * tilt * tilt) - sine * tilt, 0.0)
+                across2 = cosine * narrowest * _chord(gx) ** 2 + _chord(gy) ** 2
+                hx *= min(cosine + sine * tilt, 1.0)
+            gap2 = across2 + gz * gz
+            if geographic or curved:
+                # Beyond this distance the sphere's own curvature sets the error.
+                gap2 = min(gap2, (0.25 * EARTH_RADIUS) ** 2)
+            nx, ny = gauss_order(gap2, hx, ratios2), gauss_order(gap2, hy, ratios2)
+            nz = gauss_order(gap2, hz, ratios2)
+            if cells.shape[1] == DENSITY + 1:
+                nz = nz if tall is None else min(nz, _LINES)
+                if max(nx, ny) <= _LINES:
+                    # The error of n nodes goes as the density over the distance to the power 2n,
+                    # so a cell that is mostly handed over counts as farther away.
+                    share = abs(cells[row, DENSITY]) * inverse_density
+                    one, two = ratios2[0] * share, ratios2[1] * math.sqrt(share)
+                    nx = 1 if gap2 >= one * hx * hx else 2 if gap2 >= two * hx * hx else nx
+                    ny = 1 if gap2 >= one * hy * hy else 2 if gap2 >= two * hy * hy else ny
+            if max(nx, ny) > MOST_NODES and max(hx, hy) <= largest_prism:
+                near[n_near, 0] = row
+                for side in range(4):
+                    near[n_near, 1 + side] = stack[depth, side]
+                n_near += 1
+                depth -= 1
+            elif max(nx, ny, nz) > MOST_NODES:
+                if max(nx, ny) <= MOST_NODES:
+                    low, middle = 4, 0.5 * (bottom + top)
+                elif hx > hy:
+                    low, middle = 0, cut_beside(west, east)
+                else:
+                    low, middle = 2, cut_beside(south, north)
+                for side in range(6):
+                    stack[depth + 1, side] = stack[depth, side]
+                stack[depth, low] = stack[depth + 1, low + 1] = middle
+                depth += 1
+            else:
+                key = ((nx - 1) * MOST_NODES + ny - 1) * MOST_NODES + nz - 1
+                lane = waiting[key]
+                buckets[key, 0, lane] = row
+                for side in range(6):
+                    buckets[key, 1 + side, lane] = stack[depth, side]
+                waiting[key] = (lane + 1) % _LANES
+                if lane + 1 == _LANES:
+                    _empty_bucket(
+                        buckets[key],
+                        lane + 1,
+                        key,
+                        cells,
+                        components,
+                        geometry,
+                        rule,
+                        work,
+                        out,
+                        tall,
+                    )
+                depth -= 1
+        row += 1
+    for key in range(waiting.size):
+        if waiting[key]:
+            _empty_bucket(
+                buckets[key], waiting[key], key, cells, components, geometry, rule, work, out, tall
+            )
+            waiting[key] = 0
+    return row, n_near

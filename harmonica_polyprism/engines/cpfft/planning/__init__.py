@@ -1,0 +1,1 @@
+"""From a few numbers about a model to a plan that meets a tolerance."""

@@ -1,0 +1,162 @@
+"""How the kernel is cut into bands of distance, each with its own grid, and what that costs."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from ....numerics.geometry import EARTH_RADIUS
+from .problem import Problem
+from .splines import COARSENING, Handover, Spline
+from .zones import columns_spanning
+
+_START = 2.5  # coarse cells: nearer than this, the kernel itself is too sharp for the coarse grid
+_SMALL_GRID = 48  # cells a side: a grid this small costs less than the halo of a coarser one
+_TILE = 800  # cells a side: larger transforms leave the processor's cache
+_POLAR_ROWS = 30  # a coarse grid's stencils reach this many of its rows towards the pole
+HIGHEST_LATITUDE = 85.0
+
+# Nanoseconds on one core. Only their ratios matter, and only for speed.
+_CELL, _STATION = 45.0, 60e3  # a far cell summed directly; the cells beside a station
+_TRANSFORM, _WAVE, _LOOKUP = 9.0, 5.0, 1.3  # for each cell or station
+_FIXED = 6e7  # fits, stencils and tables
+
+
+@dataclass(frozen=True)
+class Layout:
+    """
+    Level 0 is the DEM's grid; level n is coarser by ``factors[n]`` rows and columns.
+
+    ``handovers[n]`` ends level n. The last lies beyond all cells, and with a single level there is
+    none. Nearer than ``nearest``, and on all of level 0 for scattered stations, sums are direct.
+    """
+
+    nearest: float
+    spline: Spline
+    factors: tuple[tuple[int, int], ...] = ((1, 1),)
+    handovers: tuple[Handover, ...] = ()
+    band_rows: int = 2**40
+
+    def reach(self, problem: Problem, level: int) -> tuple[int, int]:
+        """The offsets in fine rows and columns at which a level's kernel ends."""
+        rows, columns = self.handovers[level].reach if self.handovers else problem.span
+        if level == 0:
+            rows, columns = min(rows, problem.span[0]), min(columns, problem.span[1])
+        if problem.radius < math.inf:
+            rows = min(rows, math.ceil(problem.radius / problem.lattice.dy))
+            columns = min(columns, math.ceil(columns_spanning(problem, problem.radius)))
+        return rows, columns
+
+
+def refusal(problem: Problem) -> str:
+    """Why no convolution can serve a grid, or nothing."""
+    lattice = problem.lattice
+    if not lattice.geographic:
+        return ""
+    if 90 - math.degrees(_pole_distance(problem) / EARTH_RADIUS) > HIGHEST_LATITUDE:
+        return f"the grid or its stations reach beyond {HIGHEST_LATITUDE:g}° of latitude"
+    around = problem.span[1] + min(columns_spanning(problem, problem.radius), problem.span[1])
+    if around * lattice.dx > 0.98 * 2 * math.pi * EARTH_RADIUS:
+        degrees = math.degrees(problem.span[1] * lattice.dx / EARTH_RADIUS)
+        return (
+            f"the grid and its stations span {degrees:.0f}° of longitude, and close on themselves"
+        )
+    return ""
+
+
+def _pole_distance(problem: Problem) -> float:
+    return math.asin(problem.widths[0] / problem.lattice.dx) * EARTH_RADIUS
+
+
+def coarsened(problem: Problem, nearest: float, spline: Spline, first: int) -> Layout | None:
+    """The layout whose first coarse cells are ``first`` cells wide, if the grid allows one."""
+    lattice, size, width = problem.lattice, problem.cell_size, problem.widths[1]
+    coarsest = _pole_distance(problem) / _POLAR_ROWS if lattice.geographic else math.inf
+    limited = problem.radius < math.inf
+    factor = round(first * size / lattice.dy), round(first * size / width)
+    factors, handovers = [(1, 1)], []
+    while factor[0] * lattice.dy <= coarsest:
+        spacing = max(factor[0] * lattice.dy, factor[1] * width)
+        start = max(_START * spacing, nearest + size / 2, problem.inner_radius + size)
+        rows = start / lattice.dy, spline.width * factor[0]
+        columns = columns_spanning(problem, start), spline.width * factor[1]
+        handovers.append(Handover(rows, columns, spline.beta))
+        factors.append(factor)
+        if limited or max(np.divide(problem.span, factor)) <= _SMALL_GRID:
+            break
+        factor = factor[0] * COARSENING, factor[1] * COARSENING
+    if not handovers or (limited and problem.radius < start + 2 * spline.width * spacing):
+        return None
+    rows = max(rows[0], problem.span[0]), rows[1]
+    columns = max(columns[0], problem.span[1]), columns[1]
+    handovers.append(Handover(rows, columns, spline.beta))
+    if limited:
+        fade = spline.width * spacing
+        rim = problem.radius - fade, fade, sum(problem.widths) / 2
+        handovers = [replace(handover, rim=rim) for handover in handovers]
+    layout = Layout(nearest, spline, tuple(factors), tuple(handovers))
+    if lattice.geographic:
+        # Stencils must not come back to the station, around the globe or over the pole.
+        reach = layout.reach(problem, len(factors) - 1)
+        over_pole = reach[0] * lattice.dy > 0.7 * _pole_distance(problem)
+        if math.degrees(reach[1] * lattice.dx / EARTH_RADIUS) > (120 if over_pole else 240):
+            return None
+    return layout
+
+
+def cut_axis(stations: int, cells: int, reach: int, longest: int = 2**40) -> tuple[int, int]:
+    """The stations in a tile and the length of its transform, that together cost least."""
+    options = []
+    for count in range(math.ceil(stations / longest), stations + 1):
+        size = math.ceil(stations / count)
+        length = next_fast_len(min(size + 2 * reach, cells + reach), real=True)
+        if length <= max(_TILE, 6 * reach):
+            options.append((count * length, size, length))
+        if options and (size < 2 * reach or len(options) > 8):
+            break
+    return min(options)[1:]
+
+
+def direct_cost(problem: Problem, cells: float) -> float:
+    """Nanoseconds to sum so many cells at each station."""
+    slowdown = (1 + problem.terms / 3) * (1 + len(problem.components) / 8)
+    beside = _STATION * (4 if any(problem.lattice.geometry) else 1)
+    return problem.n_stations * (cells * _CELL + beside) * slowdown
+
+
+def cost(problem: Problem, layout: Layout, rank: int) -> float:
+    """Nanoseconds for a layout with ``rank`` convolutions on each grid."""
+    lattice, fields = problem.lattice, len(problem.weights)
+    cell_area = lattice.dy * problem.widths[0]
+    transforms = _TRANSFORM * (1 + fields * (2 if lattice.geographic else 1))
+    each = math.prod(lattice.shape) * _WAVE * (2 + 2 * problem.terms)
+    hull = lattice.box.hull(problem.stations).shape
+    for level, factor in enumerate(layout.factors[1:], start=1):
+        cells = np.prod(np.add(hull, layout.reach(problem, level)) / factor)
+        stencil = np.prod(np.divide(layout.reach(problem, level), factor))
+        each += (5 * cells + 4 * stencil) * transforms
+    reach = layout.reach(problem, 0)
+    rim = 2 * math.pi * problem.radius / cell_area if problem.radius < math.inf else 0.0
+    if problem.on_nodes:
+        shape = problem.stations.shape
+        rows = cut_axis(shape[0], lattice.shape[0], reach[0], layout.band_rows)
+        columns = cut_axis(shape[1], lattice.shape[1], reach[1])
+        each += problem.n_stations * (rows[1] / rows[0] * columns[1] / columns[0] * transforms)
+        each += problem.n_stations * fields * _WAVE
+        each += (
+            4 * math.prod(reach) * transforms * (shape[0] / rows[0] if lattice.geographic else 1)
+        )
+        inner = float(problem.area_within(layout.nearest + problem.cell_size / 2)) / cell_area
+        nodes = (
+            1 + 3 * problem.terms * (1 + problem.terms / (12 * fields)) + 20 * (problem.terms > 0)
+        )
+        near = inner * fields * (problem.n_stations * _LOOKUP * nodes + 1e5)
+        # The rim of a geographic grid moves through the cells as the latitude changes.
+        drift = (problem.widths[1] / problem.widths[0] - 1) * rows[0] / shape[0]
+        near += problem.n_stations * rim * min(problem.radius, 1e9) * drift / 2 * _CELL
+    else:
+        each += problem.n_stations * fields * layout.spline.order**2 * 2
+        ring = rim * (layout.handovers[0].rim[1] + 3 * problem.cell_size)
+        near = direct_cost(problem, min(6 * math.prod(reach) + ring, math.prod(lattice.shape)))
+    return float(_FIXED + rank * each + near)

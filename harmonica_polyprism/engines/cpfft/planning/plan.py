@@ -1,0 +1,209 @@
+"""Choose the cheapest way to meet a tolerance: direct summation, or a layout and a rank."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....fields import ORDERS
+from ....numerics.arrays import Array
+from ....threads import thread_count
+from .decomposition import Bounds, Decomposition
+from .layout import Layout, coarsened, cost, direct_cost, refusal
+from .problem import Problem
+from .splines import SPLINES
+
+# Shares of the tolerance. The fit, the coarse grids and round-off have the rest between them.
+QUADRATURE = 0.10  # Gauss rules of the direct sums and of the tables
+TABLES = 0.08  # the cubics of the inner zone
+TRIMMING = 0.08  # terms too small to convolve, and the series in latitude
+STENCILS = 0.04  # averaging the outer kernels over a cell
+_REST = 1 - QUADRATURE - TABLES - TRIMMING - STENCILS
+SINGLE = 0.10  # of that rest, for the terms that the fine grid convolves in single precision
+_COARSE = 0.30  # and the most of it that the coarse grids may take
+
+_MOST_FREQUENCIES = 72
+_DOUBLE_ROUND_OFF = 2e-14  # relative to the sizes of the terms
+_INTERPOLATION = 3e-9  # of A in distance and of the steps, relative to the field
+_DIRECT_FLOOR = 1e-12  # relative to `Problem.magnitude`
+_LAW_FLOOR = 3e-10  # likewise, where the density may be a function that is fitted to 2.5e-11
+# A direct sum stands in for a fast plan if it costs less than the first, or if it keeps all threads
+# busy for less than the second: ten minutes, and as much again for the error of the estimate.
+_PATIENCE_COST, _PATIENCE_SECONDS = 3600e9, 1200.0
+# Measured time over `layout.cost`, on a busy AVX2 core: 1.3 to 1.9 and mostly 2 to 3.
+_SLOWNESS_PLANE, _SLOWNESS_SPHERE = 1.7, 2.5
+
+
+@dataclass(frozen=True)
+class Plan:
+    """
+    How a problem will be solved. Without a layout, all cells are summed directly.
+
+    ``tolerances`` and ``bounds`` have an entry for each component, in the kernels' units.
+    """
+
+    problem: Problem
+    tolerances: Array
+    bounds: Array
+    nanoseconds: float
+    convolutions: tuple[Layout, Decomposition] | None = None
+
+    @property
+    def seconds(self) -> float:
+        """The time on one core, to a factor of two or three."""
+        slowness = _SLOWNESS_SPHERE if any(self.problem.lattice.geometry) else _SLOWNESS_PLANE
+        return 1e-9 * slowness * self.nanoseconds
+
+    @property
+    def affordable(self) -> bool:
+        """Whether it ends soon enough to be better than a refusal."""
+        waiting = self.seconds / thread_count(parallel=True)
+        return self.nanoseconds < _PATIENCE_COST or waiting < _PATIENCE_SECONDS
+
+
+class UnreachableError(Exception):
+    """No plan meets the tolerances: ``possible`` ones do, unless there is a ``reason``."""
+
+    def __init__(self, possible: Array, reason: str = "") -> None:
+        super().__init__(possible, reason)
+        self.possible, self.reason = possible, reason
+
+
+def magnitudes(problem: Problem) -> Array:
+    """`Problem.magnitude` for each component."""
+    return np.array([problem.magnitude(ORDERS[component]) for component in problem.components])
+
+
+def plan_direct_sum(problem: Problem, tolerances: Array) -> Plan:
+    """The plan that serves any grid, at a price."""
+    cells = problem.area_within(math.inf) / (problem.lattice.dy * problem.widths[1])
+    return Plan(problem, tolerances, tolerances, direct_cost(problem, float(cells)))
+
+
+def make_plan(problem: Problem, tolerances: Array) -> Plan:
+    """The cheapest plan whose error bounds are within ``tolerances``."""
+    if problem.radius > problem.farthest * (1 + 1e-9):
+        problem = replace(problem, radius=math.inf)
+    floor = (_LAW_FLOOR if problem.terms else _DIRECT_FLOOR) * magnitudes(problem)
+    direct = plan_direct_sum(problem, tolerances)
+    feasible = bool((tolerances >= floor).all())
+    if feasible:
+        plan = plan_convolutions(problem, tolerances, direct.nanoseconds)
+        if plan is not None:
+            return plan
+    if direct.affordable:
+        if feasible:
+            return direct
+        raise UnreachableError(np.maximum(floor, tolerances))
+    for relative in 10.0 ** np.arange(-9, -2.9, 0.5):
+        looser = np.maximum(tolerances, relative * magnitudes(problem))
+        plan = plan_convolutions(problem, looser, direct.nanoseconds)
+        if plan is not None:
+            raise UnreachableError(looser)
+    if refusal(problem) or not any(_layouts(problem, 2 * problem.cell_size, 0)):
+        raise UnreachableError(floor, refusal(problem) or "the grid is too coarse for its latitude")
+    if feasible:  # Nothing is faster at any tolerance.
+        return direct
+    raise UnreachableError(np.maximum(floor, tolerances))
+
+
+def plan_convolutions(problem: Problem, tolerances: Array, limit: float = math.inf) -> Plan | None:
+    """The cheapest plan by FFT, if there is one that takes less than ``limit`` nanoseconds."""
+    if refusal(problem):
+        return None
+    extremes = problem.extremes
+    half = (extremes.top - extremes.bottom + extremes.highest - extremes.lowest) / 2
+    relative = float((tolerances / magnitudes(problem)).min())
+    above = max(extremes.lowest - extremes.top, extremes.bottom - extremes.highest, 0)
+    options = []
+    for step in itertools.count():
+        nearest = 2 * problem.cell_size * 1.25**step
+        if step and nearest > min(problem.farthest, problem.radius):
+            break
+        # Measured: a frequency gains a factor e^5 when the relief is as large as the inner radius.
+        steepness = half / math.hypot(max(nearest, problem.inner_radius), above)
+        guess = math.ceil(-math.log(min(relative, 0.1)) * (0.19 * steepness + 0.12))
+        if guess <= _MOST_FREQUENCIES:
+            for layout in _layouts(problem, nearest, 2):
+                options.append((cost(problem, layout, guess + 1), step, guess, layout))
+            if len({option[1] for option in options}) > 14:
+                break
+    tried: set[object] = set()
+    for estimate, step, guess, layout in sorted(options, key=lambda option: option[:3]):
+        if estimate > limit or len(tried) == 6:
+            break
+        if (step, layout.factors[1:2]) not in tried:
+            tried.add((step, layout.factors[1:2]))
+            plan = _fit(problem, tolerances, layout, guess, max(relative / 30, 1e-13))
+            if plan is not None:
+                return plan if plan.nanoseconds < limit else None
+    return None
+
+
+def _layouts(problem: Problem, nearest: float, spline: int) -> Iterator[Layout]:
+    """The layouts worth comparing for an inner radius."""
+    limited = problem.radius < math.inf
+    if problem.on_nodes:
+        single = Layout(nearest, SPLINES[spline])
+        yield single
+        if limited and problem.lattice.geographic:
+            yield from (replace(single, band_rows=rows) for rows in (256, 64, 16))
+    for first in ([] if limited else [4]) if problem.on_nodes else [1, 2, 4, 8, 16]:
+        layout = coarsened(problem, nearest, SPLINES[spline], first)
+        if layout is not None:
+            yield layout
+
+
+def _fit(
+    problem: Problem, tolerances: Array, layout: Layout, guess: int, ridge: float
+) -> Plan | None:
+    """Find the cheapest splines and the lowest rank that make a layout meet the tolerances."""
+    nearest = max(layout.nearest, min(problem.inner_radius, problem.farthest) - problem.cell_size)
+    count, best = guess, None
+    while 0 <= count <= _MOST_FREQUENCIES:
+        decomposition = Decomposition(problem, nearest, count, ridge)
+        bounds = decomposition.bounds()
+        refined, coarse = _choose_splines(problem, tolerances, layout, bounds)
+        if refined is None:
+            return None
+        rest = (
+            coarse + _DOUBLE_ROUND_OFF * bounds.terms[:, 0] + _INTERPOLATION * bounds.beyond[:, 0]
+        )
+        rest += problem.on_nodes * SINGLE * tolerances
+        excess = float((bounds.error / np.maximum(_REST * tolerances - rest, 1e-300)).max())
+        if excess <= 1:
+            total = bounds.error + rest + (1 - _REST) * tolerances
+            time = cost(problem, refined, count + 1)
+            best = Plan(problem, tolerances, total, time, (refined, decomposition))
+            if count > guess:
+                break
+            count -= 1
+        elif best is not None or count > 2 * guess + 8:
+            break
+        else:
+            count += 1 if excess < 8 else 1 + count // 8
+    return best
+
+
+def _choose_splines(
+    problem: Problem, tolerances: Array, layout: Layout, bounds: Bounds
+) -> tuple[Layout | None, Array]:
+    """The layout with the cheapest splines that will do, and the bound on their error."""
+    if not layout.handovers:
+        return layout, np.zeros_like(tolerances)
+    first = round(min(layout.factors[1]))
+    for spline in SPLINES:
+        refined = coarsened(problem, layout.nearest, spline, first)
+        if refined is not None:
+            start, width = refined.handovers[0].rows
+            # The first quarter of a step rises by under 1 %; each axis adds its error.
+            distance = (start + width / 4) * problem.lattice.dy
+            ring = max(int(np.searchsorted(bounds.distances, distance)) - 1, 0)
+            # Where the grid ends within the step, the splines' ripples still reach its cells.
+            ripples = bounds.per_area[:, ring] * problem.area_within(bounds.distances[ring])
+            error = 2 * spline.error * np.maximum(bounds.beyond[:, ring], ripples)
+            if (error <= _COARSE * tolerances).all():
+                return refined, error
+    return None, tolerances

@@ -1,0 +1,1 @@
+"""Rectangular prisms with polynomial density, summed exactly."""

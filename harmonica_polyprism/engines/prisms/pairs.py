@@ -1,0 +1,62 @@
+"""All ten components for a list of prisms, each with a station of its own."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...numerics.arrays import Array
+from ...numerics.chebyshev import powers_to_chebyshev
+from ...numerics.jit import kernel
+from .sheets import sheet_fields
+
+
+def prism_pairs(bounds: ArrayLike, coefficients: ArrayLike) -> Array:
+    """
+    Derivatives of ∫ρ/r dV for each prism, at a station that is the origin of its bounds.
+
+    Parameters
+    ----------
+    bounds : array of shape (n, 6)
+        West, east, south, north, bottom and top, in metres from the station. A prism without
+        volume gives zeros.
+    coefficients : array of shape (n, k)
+        Density in ascending powers of s, which runs from −1 at the bottom to 1 at the top.
+
+    Returns
+    -------
+    array of shape (n, 10)
+        The components in the order of ``fields.py``: SI, without G, up positive. On a face the
+        tensor is the limit from outside; what is undefined on an edge or a vertex is NaN.
+
+    Examples
+    --------
+    >>> trace = prism_pairs([[-1, 2, -3, 4, -5, 6]], [[1.0]])[0, 4:7].sum()
+    >>> print(f"{trace / np.pi:.12f}")
+    -4.000000000000
+    """
+    boxes = np.require(bounds, np.float64, ["C", "W"])
+    powers = np.asarray(coefficients, dtype=np.float64)
+    if (
+        boxes.ndim != 2
+        or powers.ndim != 2
+        or boxes.shape != (len(powers), 6)
+        or not powers.shape[1]
+    ):
+        raise ValueError(
+            f"Got bounds of shape {boxes.shape} and coefficients of shape {powers.shape}. "
+            "Pass shapes (n, 6) and (n, k)."
+        )
+    out = np.zeros((len(boxes), 10))
+    _pairs(
+        boxes, np.einsum("pn,nj->pj", powers, powers_to_chebyshev(powers.shape[1]), order="C"), out
+    )
+    return out
+
+
+@kernel
+def _pairs(bounds: Array, series: Array, out: Array) -> None:
+    for p in range(len(bounds)):
+        x = (bounds[p, 0], bounds[p, 1], bounds[p, 1] - bounds[p, 0])
+        y = (bounds[p, 2], bounds[p, 3], bounds[p, 3] - bounds[p, 2])
+        z = (bounds[p, 4], bounds[p, 5], bounds[p, 5] - bounds[p, 4])
+        if x[2] > 0.0 and y[2] > 0.0 and z[2] > 0.0:
+            sheet_fields(x, y, z, series[p], series.shape[1] - 1, out[p])

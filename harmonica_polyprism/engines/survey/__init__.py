@@ -1,0 +1,1 @@
+"""Sloping ground around scattered stations."""

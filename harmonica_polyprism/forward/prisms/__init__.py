@@ -1,0 +1,1 @@
+"""What the prism functions share: densities as series, and stations on faces."""

@@ -1,0 +1,74 @@
+"""Any form of density on a set of prisms, as Chebyshev series on pieces of them."""
+
+from typing import Any
+
+import numpy as np
+
+from ...density.approximation import approximate, is_function
+from ...engines.prisms.engine import Prisms, prisms_with_mass
+from ...inputs.checks import check_finite, warn_of_markers
+from ...inputs.meaning import read_values
+from ...numerics.arrays import Array
+from .polynomials import coefficient_rows, series_on_prisms
+
+
+def read_origins(origin: Any, bounds: Array) -> Array:
+    """The height from which each prism's density is measured."""
+    advice = f'Pass a number, one number per prism (shape ({len(bounds)},)), or "top".'
+    if isinstance(origin, str):
+        if origin != "top":
+            raise ValueError(f"Origin {origin!r} not recognized. {advice}")
+        return bounds[:, 5]
+    heights = read_values(origin, "origin")
+    if heights.shape not in ((), (len(bounds),)):
+        raise ValueError(f"Got origin of shape {heights.shape} for {len(bounds)} prisms. {advice}")
+    check_finite(heights, "origin")
+    return np.broadcast_to(heights, len(bounds))
+
+
+def fill_prisms(
+    bounds: Array,
+    density: Any,
+    origin: Array,
+    single: bool,
+    name: str,
+    stations: Array,
+    axis: int = 2,
+) -> Prisms:
+    """
+    The prisms with a density that varies along one axis; ``stations`` are places along it.
+
+    ``single`` says that the prism came as a flat list, and ``name`` is the argument's, for errors.
+    """
+    lower, upper = bounds[:, 2 * axis], bounds[:, 2 * axis + 1]
+    if not is_function(density):
+        values = read_values(density, name, name.split()[0].split("_")[0])
+        check_finite(values, name)
+        warn_of_markers(values, name)
+        rows = coefficient_rows(values, len(bounds), single, name)
+        series = series_on_prisms(rows, origin, lower, upper, name)
+        return prisms_with_mass(bounds, series, np.arange(len(bounds)), axis)
+    solid = prisms_with_mass(bounds, np.ones((len(bounds), 1)), np.arange(len(bounds)), axis)
+    index = solid.index
+    if not index.size:
+        return solid
+    origin, (lower, upper) = origin[index], solid.bounds[:, 2 * axis : 2 * axis + 2].T
+    low = lower - origin
+
+    def describe(i: int, u: float) -> str:
+        place = ("easting", "northing", "height")[axis]
+        return f"prism {index[i]} at {place} {u + origin[i]:.10g} m"
+
+    pieces = approximate(
+        density, low, np.maximum(upper - origin, np.nextafter(low, np.inf)), describe
+    )
+    owner = pieces.owner
+    cuts = np.flatnonzero(np.diff(owner) == 0)
+    heights = pieces.high[cuts] + origin[owner[cuts]]
+    # A station on a cut would take the limit from outside of both pieces, though it is inside.
+    while (hit := np.isin(heights, stations)).any():
+        heights[hit] -= np.spacing(np.maximum(abs(heights), 1.0)[hit])
+    parts = solid.bounds[owner]
+    heights = np.clip(heights, lower[owner[cuts]], upper[owner[cuts]])
+    parts[cuts, 2 * axis + 1] = parts[cuts + 1, 2 * axis] = heights
+    return prisms_with_mass(parts, pieces.chebyshev * solid.series[owner], index[owner], axis)

@@ -1,0 +1,1 @@
+"""What the terrain functions share: read, plan, run, label."""

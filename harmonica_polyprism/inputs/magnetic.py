@@ -1,0 +1,71 @@
+"""Which magnetic fields a call asks for, and along which directions they read B."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..fields import MAGNETIC_FIELDS, TOTAL_FIELD, field_names
+from ..numerics.arrays import Array
+from .tolerances import read_tolerances
+
+_VECTOR = MAGNETIC_FIELDS[1:]
+
+
+@dataclass(frozen=True)
+class MagneticFields:
+    """
+    The fields as they were ``asked`` for, and their ``names``: each once, with ``b`` spelt out.
+
+    ``readings`` has a unit vector for each name. ``single`` says that no list was given.
+    """
+
+    asked: tuple[str, ...]
+    single: bool
+    names: tuple[str, ...]
+    readings: Array
+
+    @classmethod
+    def read(
+        cls, field: str | Iterable[str], inclination: Any, declination: Any
+    ) -> "MagneticFields":
+        """Check a ``field`` argument, and the main field's direction if that is needed."""
+        asked = field_names(field, (*MAGNETIC_FIELDS, TOTAL_FIELD))
+        names = tuple(dict.fromkeys(n for name in asked for n in _spelt_out(name)))
+        directions = dict(zip(_VECTOR, np.eye(3), strict=True))
+        if TOTAL_FIELD in names:
+            directions[TOTAL_FIELD] = _main_field(inclination, declination)
+        return cls(asked, isinstance(field, str), names, np.array([directions[n] for n in names]))
+
+    def tolerances(self, tolerance: Any) -> Array:
+        """As `read_tolerances`, where one for ``b`` serves its three components."""
+        if isinstance(tolerance, Mapping) and "b" in self.asked and "b" in tolerance:
+            tolerance = dict.fromkeys(_VECTOR, tolerance["b"]) | dict(tolerance)
+            del tolerance["b"]
+        return read_tolerances(tolerance, self.names)
+
+    def arrange(self, values: Mapping[str, Any]) -> Any:
+        """The values of the names as they were asked for; ``b`` is itself a tuple of three."""
+        results = [tuple(map(values.get, _VECTOR)) if n == "b" else values[n] for n in self.asked]
+        return results[0] if self.single else tuple(results)
+
+
+def _spelt_out(name: str) -> tuple[str, ...]:
+    return _VECTOR if name == "b" else (name,)
+
+
+def _main_field(inclination: Any, declination: Any) -> Array:
+    """The unit vector of the main field."""
+    angles = (inclination, declination)
+    real = all(isinstance(angle, numbers.Real) and math.isfinite(angle) for angle in angles)
+    if not real or abs(inclination) > 90:
+        raise ValueError(
+            f"Got inclination={inclination!r} and declination={declination!r}. {TOTAL_FIELD} needs "
+            "both as numbers, in degrees, with the inclination from -90 to 90."
+        )
+    dip, bearing = map(math.radians, angles)
+    level = math.cos(dip)
+    return np.array([level * math.sin(bearing), level * math.cos(bearing), -math.sin(dip)])

@@ -1,0 +1,1 @@
+"""Station files, read and written as people keep them."""

@@ -1,0 +1,1 @@
+"""Compiling, lanes, wide floats, Gauss rules and series: what all engines compute with."""

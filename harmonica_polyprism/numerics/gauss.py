@@ -1,0 +1,39 @@
+"""Gauss-Legendre rules, and the distances from which each is accurate enough."""
+
+import functools
+import math
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from .arrays import Array
+
+MOST_NODES = 8  # along a side of a box: a nearer box is cut
+
+
+@functools.cache
+def gauss_rules(counts: tuple[int, ...]) -> tuple[Array, Array]:
+    """Nodes and weights on [-1, 1], a row for each count, padded with zeros."""
+    nodes, weights = np.zeros((2, len(counts), max(counts)))
+    for row, count in enumerate(counts):
+        if count:
+            nodes[row, :count], weights[row, :count] = roots_legendre(count)
+    return nodes, weights
+
+
+def rules_up_to(count: int) -> tuple[Array, Array]:
+    """Nodes and weights, with the rule of n nodes in row n."""
+    return gauss_rules(tuple(range(count + 1)))
+
+
+def squared_ratios(relative_error: float, order: int) -> Array:
+    """
+    Squared distances, in half-widths, from which 1, 2, ... nodes a side integrate a box.
+
+    The error of n nodes falls as ρ**(-2n), where ρ belongs to the Bernstein ellipse that passes
+    through the station; differentiating ``order`` times brings the binomial factor.
+    """
+    counts = np.arange(1, MOST_NODES + 1)
+    factors = np.array([3 * 1.6 * math.comb(2 * n + order, order) for n in counts])
+    rho = (factors / min(relative_error, 1e-3)) ** (0.5 / counts)
+    return np.asarray(np.maximum(0.5 * (rho - 1 / rho), 1.25) ** 2)
