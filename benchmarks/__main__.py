@@ -13,6 +13,7 @@ import numba
 from . import common, results
 
 SECTIONS = (
+    "accuracy",
     "prisms",
     "terrain",
     "terrain_jobs",

@@ -1,5 +1,6 @@
 """How the sections measure, and how they print a figure beside its target."""
 
+import importlib.util
 import json
 import os
 import subprocess
@@ -85,6 +86,14 @@ def start_times(setup: str, call: str) -> tuple[float, float]:
     code += "print(time.perf_counter() - _start)"
     with tempfile.TemporaryDirectory() as cache:
         return _run(code, NUMBA_CACHE_DIR=cache), _run(code, NUMBA_CACHE_DIR=cache)
+
+
+def reference(name: str) -> Any:
+    """Load one of the tests' brute-force references, which share no code with the package."""
+    spec = importlib.util.spec_from_file_location(name, _ROOT / "tests" / f"{name}.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 def heading(title: str) -> None:

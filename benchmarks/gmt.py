@@ -64,7 +64,7 @@ def _gravprisms(folder: Path, count: int) -> None:
     many = timed(lambda: gravprisms("sample"), 2, lambda: None)
     theirs = (many.seconds - one.seconds) / (count - 1) * len(prisms)
     ours = timed(
-        lambda: hp.prism_gravity_polynomial(stations, prisms, UNIFORM, "g_z", parallel=False)
+        lambda: hp.prism_gravity_polynomial(stations, prisms, UNIFORM, "g_z", parallel=False), 2
     )
     row(f"gravprisms, scaled from {count} stations, one thread", theirs, "s")
     row("prism_gravity_polynomial, uniform g_z, one thread", ours.seconds, "s")
@@ -99,7 +99,7 @@ def _gravfft(folder: Path, topography: xr.DataArray) -> None:
     theirs = timed(lambda: _gmt(folder, "gravfft", "dem.nc", "-Gg.nc", *options), 1, lambda: None)
     ours = timed(
         lambda: hp.terrain_cpfft(topography, DENSITY, upward=level),
-        2,
+        1,
         lambda: hp.terrain_cpfft(resize(topography, 300), DENSITY, upward=level),
     )
     prisms = peer.column_prisms(east, north, 0.0, heights)

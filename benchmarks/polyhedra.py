@@ -46,7 +46,7 @@ def _beside_esa(repeats: int) -> None:
     parallel = numba.get_num_threads() == os.cpu_count()
     threads = numba.get_num_threads() if parallel else 1
     heading(f"Polyhedron: ten fields, {len(mesh[1]):,} faces, 1,000 stations, {threads} threads")
-    ours = timed(lambda: ten_fields(points, mesh, parallel), 5)
+    ours = timed(lambda: ten_fields(points, mesh, parallel), repeats)
     row("polyhedron_gravity, mesh checks included", ours.seconds, "s")
     if importlib.util.find_spec("polyhedral_gravity") is None:
         print("  polyhedral-gravity is not installed, so there is no comparison.")
@@ -67,7 +67,7 @@ def _beside_esa(repeats: int) -> None:
 
 def run(quick: bool = False) -> None:
     """Print the rows of this section."""
-    _beside_esa(1 if quick else 2)
+    _beside_esa(1 if quick else 3)
 
     heading("Polyhedron: growth with the mesh, at 1,000 stations, mesh checks included")
     sizes, points, costs = (

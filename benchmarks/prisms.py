@@ -53,7 +53,7 @@ def headline_seconds(repeats: int) -> list[float]:
 def run(quick: bool = False) -> None:
     """Print the speed-ups, the differences from Harmonica and the peak memory."""
     stations, prisms = basin()
-    count, repeats = len(prisms), 2 if quick else 5
+    count, repeats = len(prisms), 2 if quick else 3
     sample = np.random.default_rng(0).permutation(count)[: 60 if quick else 600]
     theirs = {
         field: scaled_time(
@@ -62,7 +62,7 @@ def run(quick: bool = False) -> None:
             ),
             len(sample),
             count,
-            repeats=2,
+            repeats=repeats,
         )
         for field in FIELDS
     }
@@ -88,7 +88,7 @@ def run(quick: bool = False) -> None:
     memory = peak_memory(f"from {__name__} import CUBIC, basin, hp\n{call}")
     row(f"peak memory, {side**2} prisms and as many stations", memory, "GiB")
 
-    _degrees(one, ten, (0, 10, 20) if quick else (0, 1, 2, 3, 4, 6, 8, 10, 15, 20))
+    _degrees(one, ten, repeats, (0, 10, 20) if quick else (0, 1, 2, 3, 4, 6, 8, 10, 15, 20))
     _exponential(sample[:16], repeats)
     _magnetic(sample, repeats)
     _lopsided(200 if quick else 600, repeats)
@@ -102,14 +102,14 @@ def run(quick: bool = False) -> None:
         speed_ups(json.loads(output), (None, None, None))
 
 
-def _degrees(one: float, ten: float, degrees: tuple[int, ...]) -> None:
+def _degrees(one: float, ten: float, repeats: int, degrees: tuple[int, ...]) -> None:
     """Time against the degree, beside Harmonica's times for uniform prisms."""
     heading("The basin by degree: speed-up over Harmonica's uniform prisms")
     for degree in degrees:
         powers = np.arange(degree + 1)
         density = [UNIFORM * np.cos(powers) / 5000.0**powers]
         for label, field, theirs in (("g_z", "g_z", one), ("ten fields", FIELDS, ten)):
-            time = seconds(density, field, 2 if label == "g_z" else 1)
+            time = seconds(density, field, repeats)
             target = 1 if (degree, label) == (10, "g_z") else None
             row(f"degree {degree}, {label}, in {time:.3f} s", theirs / time, "x", at_least=target)
 
@@ -125,7 +125,9 @@ def _exponential(sample: np.ndarray, repeats: int) -> None:
     slices = np.repeat(prisms, SLICES, axis=0)
     slices[:, 4], slices[:, 5] = levels[:, :-1].ravel(), levels[:, 1:].ravel()
     chosen = tuple(axis[sample] for axis in stations)
-    theirs = peer.direct_sum(chosen, slices, law(-slices[:, 4:].mean(axis=1)))
+    density = law(-slices[:, 4:].mean(axis=1))
+    runs = [peer.direct_sum(chosen, slices, density) for _ in range(repeats)]
+    theirs = min(runs, key=lambda run: run.seconds_per_station)
     time, total = seconds(law, "g_z", repeats), theirs.seconds_per_station * len(prisms)
     row(f"Harmonica, scaled from {len(sample)} stations", total, "s")
     row(f"exponential g_z, in {time:.3f} s: speed-up", total / time, "x", at_least=200)
@@ -144,7 +146,7 @@ def _magnetic(sample: np.ndarray, repeats: int) -> None:
         ),
         len(sample),
         len(prisms),
-        repeats=2,
+        repeats=repeats,
     )
     ours = timed(
         lambda: hp.prism_magnetic_polynomial(stations, prisms, magnetization, "b"), repeats

@@ -1,8 +1,10 @@
 """A real survey's reduction beside Harmonica's tesseroids, and the sphere beside the plane."""
 
 import time
+import warnings
 
 import harmonica
+import numba
 import numpy as np
 import xarray as xr
 
@@ -11,10 +13,12 @@ from harmonica_polyprism.corrections.bullard import HAYFORD_RADIUS
 from harmonica_polyprism.io import sample_grids
 from harmonica_polyprism.numerics.geometry import EARTH_RADIUS
 
-from .common import heading, peak_memory, row, timed
+from .common import heading, peak_memory, reference, row, timed
+from .prisms import FIELDS
 from .terrain import QUICK_SIZE, resize
 
-PEER_STATIONS = 2
+# Harmonica shares stations among its threads, so it gets them in groups of one a thread.
+PEER_GROUPS = 2
 
 
 def grids() -> list[xr.DataArray]:
@@ -41,22 +45,37 @@ def run(quick: bool = False) -> None:
 
     ours = timed(lambda: effect(count), 1, lambda: effect(2, radius=2000))
     tenth = timed(lambda: effect(count // 10), 1, lambda: None)
-    per_station = _tesseroids(dems, tuple(axis[0] for axis in points))
-    row(f"Harmonica's tesseroids, scaled from {PEER_STATIONS} stations", per_station * count, "s")
+    groups = [_neighbours(points, first) for first in range(1 if quick else PEER_GROUPS)]
+    per_station = np.mean([_tesseroids(dems, group) for group in groups])
+    sample = sum(group.shape[1] for group in groups)
+    row(f"Harmonica's tesseroids, scaled from {sample} stations", per_station * count, "s")
     label = f"topographic_effect, in {ours.seconds:.1f} s: speed-up"
     row(label, per_station * count / ours.seconds, "x", at_least=None if quick else 1000)
     row("time for ten times the stations", ours.seconds / tenth.seconds, "x", at_most=10)
     error = abs(ours.result[:100] - effect(100, tolerance=1e-4)).max()
-    row("largest difference from a tolerance of 1e-4, 100 stations", error, "mGal", at_most=0.01)
+    row("largest difference from ours at 1e-4 mGal, 100 stations", error, "mGal", at_most=0.01)
     code = f"from {__name__} import grids, hp, stations\ndems = grids()\n"
     code += "hp.topographic_effect(stations(dems[0], 1000), dems)"
     row("peak memory, 1,000 stations", peak_memory(code), "GiB", at_most=4)
+    _brute_force(dems, 101 if quick else 601, 2 if quick else 4)
+    _clear_lake(100 if quick else None)
     _sphere(quick)
 
 
-def _tesseroids(dems: list[xr.DataArray], station: tuple[float, ...]) -> float:
-    """Harmonica's time for a station, given only the cells within its radius."""
-    parts = []
+def _neighbours(points: tuple[np.ndarray, ...], first: int) -> np.ndarray:
+    """One of the stations and those nearest to it, which need almost the same cells."""
+    distance = np.hypot(points[0] - points[0][first], points[1] - points[1][first])
+    return np.array(points)[:, np.argsort(distance)[: numba.get_num_threads()]]
+
+
+def _cell_tops(dem: xr.DataArray, east: np.ndarray, north: np.ndarray) -> np.ndarray:
+    where = {"longitude": xr.Variable("n", east), "latitude": xr.Variable("n", north)}
+    return dem.sel(where, method="nearest").values
+
+
+def _tesseroids(dems: list[xr.DataArray], group: np.ndarray) -> float:
+    """Harmonica's time for a station of a group, given only the cells within the first's radius."""
+    parts, station = [], group[:, 0]
     for dem in dems:
         east, north = np.meshgrid(dem.longitude, dem.latitude)
         half, heights = float(np.diff(dem.latitude)[0]) / 2, dem.values
@@ -72,18 +91,53 @@ def _tesseroids(dems: list[xr.DataArray], station: tuple[float, ...]) -> float:
         )
     boxes = np.vstack(parts)
     density = np.where(boxes[:, 4] < EARTH_RADIUS, 1040.0 - 2670.0, 2670.0)
-    # Harmonica refuses stations inside a tesseroid, so these stand above all the near ones.
-    point = station[0], station[1], EARTH_RADIUS + station[2] + 200
+    # Harmonica refuses stations inside a tesseroid, so each stands 1 m above its own.
+    points = group[0], group[1], EARTH_RADIUS + 1 + _cell_tops(dems[0], *group[:2]).astype(float)
+    count = group.shape[1]
 
-    def seconds(count: int, cells: slice = slice(None)) -> float:
-        start, copies = time.perf_counter(), [np.full(count, value) for value in point]
+    def seconds(size: int, cells: slice = slice(None)) -> float:
+        start, chosen = time.perf_counter(), [axis[:size] for axis in points]
         harmonica.tesseroid_gravity(
-            copies, boxes[cells], density[cells], "g_z", disable_checks=True
+            chosen, boxes[cells], density[cells], "g_z", disable_checks=True
         )
         return time.perf_counter() - start
 
-    seconds(2, slice(2))
-    return (seconds(PEER_STATIONS) - seconds(0)) / PEER_STATIONS
+    seconds(count, slice(2))
+    return (seconds(count) - seconds(0)) / count
+
+
+def _brute_force(dems: list[xr.DataArray], side: int, count: int) -> None:
+    """Flat-topped cells on the sphere, all within the radius, against tesseroids by quadrature."""
+    heading(f"Survey: flat-topped cells against brute-force tesseroids, {count} stations")
+    exact = reference("tesseroid_reference")
+    east, north = np.random.default_rng(0).uniform((7.98, 46.48), (8.02, 46.52), (count, 2)).T
+    for label, dem, size in (("3″", dems[0], side), ("2′", dems[1], 61)):
+        middle = {"latitude": 46.5, "longitude": 8.0}
+        first = {d: int(abs(dem[d].values - middle[d]).argmin()) - size // 2 for d in middle}
+        dem = dem.isel({d: slice(i, i + size) for d, i in first.items()}).astype(float)
+        points = east, north, _cell_tops(dem, east, north) + 1
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "No DEM covers")
+            ours = hp.topographic_effect(points, dem, surface="flat", station_height="free")
+        parts = np.array_split(exact.tesseroids(dem), dem.size // 10_000 + 1)  # To bound memory.
+        theirs = [
+            sum(exact.gravity(point, part, 2670.0)[FIELDS.index("g_z")] for part in parts)
+            for point in np.transpose(points)
+        ]
+        error = abs(ours - theirs).max()
+        row(f"largest error on {size} x {size} cells of {label}", error, "mGal", at_most=0.01)
+
+
+def _clear_lake(count: int | None) -> None:
+    table, dems = sample_grids.clear_lake()
+    table = table.iloc[np.random.default_rng(0).permutation(len(table))[:count]]
+    heading(f"Clear Lake: our terrain correction beside the USGS's, {len(table):,} stations")
+    points = tuple(table[["longitude", "latitude", "height"]].to_numpy().T)
+    differences = abs(hp.terrain_correction(points, dems) - table.TTC.to_numpy())
+    row("median of their corrections", table.TTC.median(), "mGal")
+    row("median absolute difference", np.median(differences), "mGal")
+    row("90th percentile of it", np.percentile(differences, 90), "mGal")
+    row("largest", differences.max(), "mGal")
 
 
 def _sphere(quick: bool) -> None:

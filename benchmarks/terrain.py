@@ -50,7 +50,7 @@ def beside_harmonica(
     """Compute every node, then a sample of them by Harmonica's sum over all cells."""
     rows, columns = topography.shape
     heading(f"Terrain, {name}: g_z on all {rows} x {columns} nodes")
-    ours = timed(lambda: hp.terrain_cpfft(topography, DENSITY), repeats=1 if quick else 2)
+    ours = timed(lambda: hp.terrain_cpfft(topography, DENSITY), repeats=1)
     floor = convolution_seconds(topography.values)
     # A multiple of 16, so that Harmonica's threads get equal shares.
     count = 16
@@ -66,7 +66,12 @@ def beside_harmonica(
     row("one padded real FFT convolution of the grid", floor, "s")
     row(f"{name}: time, in such convolutions", ours.seconds / floor, "x")
     print("  The nodes include the highest, the lowest, the steepest and the corners.")
-    row(f"{name}: largest error", np.abs(errors).max(), "mGal", at_most=TOLERANCE_MGAL)
+    row(
+        f"{name}: largest error at {count} nodes, against Harmonica",
+        np.abs(errors).max(),
+        "mGal",
+        at_most=TOLERANCE_MGAL,
+    )
     row(f"{name}: rms error", np.sqrt(np.mean(errors**2)), "mGal")
 
 

@@ -19,6 +19,7 @@ from .terrain import DENSITY, QUICK_SIZE, resize
 
 FIELDS = list(GRAVITY_FIELDS)
 CHECKED = 32  # stations at which errors are measured, against our own sums of prisms
+ERROR = f"largest error at up to {CHECKED} points, against our prisms"
 
 
 class Model:
@@ -86,7 +87,7 @@ def _density_grid(model: Model, per_station: float) -> None:
     model.speed_up("g_z, density grid", ours.seconds, per_station * topography.size, 300_000)
     exact = hp.prism_gravity_polynomial(model.stations, model.prisms, density.ravel(), "g_z")
     row(
-        "its largest error",
+        ERROR,
         abs(ours.result.values[model.nodes] - exact).max(),
         "mGal",
         at_most=0.01,
@@ -105,7 +106,7 @@ def _ten_fields(model: Model, per_station: float) -> None:
         for n, e in zip(FIELDS, exact, strict=True)
     ]
     for unit, part in (("J/kg", errors[:1]), ("mGal", errors[1:4]), ("Eotvos", errors[4:])):
-        row("their largest error", max(part), unit, at_most=DEFAULT_TOLERANCES[unit])
+        row(ERROR, max(part), unit, at_most=DEFAULT_TOLERANCES[unit])
     memory = peak_memory(
         f"from {__name__} import DENSITY, FIELDS, hp, resize, sample_grids\n"
         f"hp.terrain_cpfft(resize(sample_grids.alps(), {len(model.topography)}), DENSITY, FIELDS)"
@@ -121,14 +122,14 @@ def _scattered(model: Model, per_station: float) -> None:
         stations = where["easting"][1], where["northing"][1], ground.values
         ours = timed(
             lambda s=stations: hp.terrain_cpfft(topography, coordinates=s),
-            1 if count > 10 else 3,
+            1,
             lambda s=stations: hp.terrain_cpfft(topography, coordinates=[a[:100] for a in s]),
         )
         model.speed_up(f"g_z, {count:,} stations", ours.seconds, per_station * count, target)
         exact = hp.prism_gravity_polynomial(
             [a[:CHECKED] for a in stations], model.prisms, DENSITY, "g_z"
         )
-        row("its largest error", abs(ours.result[:CHECKED] - exact).max(), "mGal", at_most=0.01)
+        row(ERROR, abs(ours.result[:CHECKED] - exact).max(), "mGal", at_most=0.01)
 
 
 def _magnetic(model: Model) -> None:
@@ -145,14 +146,14 @@ def _magnetic(model: Model) -> None:
             lambda m=magnetization: hp.terrain_magnetic_cpfft(
                 topography, m, upward=topography + 100
             ),
-            2,
+            1,
         )
         flat = tuple(part.ravel() for part in magnetization)
         theirs = model.seconds_per_station(harmonica.prism_magnetic, flat, "b", 16)
         model.speed_up(f"b, draped, {label}", ours.seconds, theirs * topography.size, target)
         exact = hp.prism_magnetic_polynomial((east, north, up + 100), model.prisms, flat, "b")
         error = abs(ours.result.to_dataarray().values[:, *model.nodes] - exact).max()
-        row("its largest error", error, "nT", at_most=0.05)
+        row(ERROR, error, "nT", at_most=0.05)
 
 
 def _law(model: Model) -> None:
@@ -165,7 +166,7 @@ def _law(model: Model) -> None:
     row("g_z, compaction law below the surface", ours.seconds, "s")
     exact = hp.prism_gravity_polynomial(model.stations, model.prisms, law, "g_z", origin="top")
     row(
-        "its largest error",
+        ERROR,
         abs(ours.result.values[model.nodes] - exact).max(),
         "mGal",
         at_most=0.01,

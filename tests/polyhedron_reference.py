@@ -10,8 +10,6 @@ import mpmath as mp
 import numpy as np
 from prism_reference import ORDERS, UNITS
 
-from harmonica_polyprism.inputs.mesh import check_mesh
-
 BOX_FACES = [(0, 1, 3, 2), (4, 5, 7, 6), (0, 1, 5, 4), (2, 3, 7, 6), (0, 2, 6, 4), (1, 3, 7, 5)]
 TETRAHEDRON_FACES = list(itertools.combinations(range(4), 3))
 
@@ -35,6 +33,16 @@ def _unit(a):
     return a / mp.sqrt(a @ a)
 
 
+def _outward_triangles(vertices, faces):
+    """The faces of a convex body as fans, each triangle anticlockwise from outside."""
+    for first, *others in faces:
+        for second, third in itertools.pairwise(others):
+            a, b, c = vertices[[first, second, third]]
+            heights = (vertices - a) @ _unit(_cross(b - a, c - a))
+            assert min(max(heights), -min(heights)) < 1e-100, "The body must be convex."
+            yield (a, b, c) if sum(heights) < 0 else (a, c, b)
+
+
 def _potential(point, sides):
     total = 0
     for a, b, normal, along, outward in sides:
@@ -48,12 +56,11 @@ def _potential(point, sides):
 
 
 def fields(station, vertices, faces):
-    """The ten fields of unit density in Harmonica's units, at a station off the surface."""
-    mesh = check_mesh(vertices, faces)
+    """The ten fields of a convex body of unit density, at a station off the surface."""
     with mp.workdps(150):
         exact = np.vectorize(mp.mpf, otypes=[object])
         sides = []
-        for a, b, c in exact(mesh.vertices)[mesh.triangles]:
+        for a, b, c in _outward_triangles(exact(np.array(vertices, float)), faces):
             normal = _unit(_cross(b - a, c - a))
             for p, q in ((a, b), (b, c), (c, a)):
                 sides.append((p, q, normal, _unit(q - p), _cross(_unit(q - p), normal)))

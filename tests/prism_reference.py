@@ -2,7 +2,7 @@
 A prism's fields by brute force in mpmath.
 
 Only the potential is a formula: Fukushima's (2018) eq. 26, corner by corner, with digits to spare
-for its cancellation. The other nine fields are its finite differences. `test_prism_accuracy.py`
+for its cancellation. The other nine fields are its finite differences. `test_prisms.py`
 checks this potential against a plain numerical integral.
 """
 
@@ -116,3 +116,17 @@ def error(values, station, prism, coefficients, origin=0.0):
     uniform = np.where(diverges, np.nan, fields(station, prism, [1.0], station[2]))
     scale = scales(station, prism, largest_density(prism, coefficients, origin), uniform)
     return (np.abs(values - fields(station, prism, coefficients, origin)) / scale)[~skip].max()
+
+
+def random_case(rng, degree):
+    """
+    A station, a prism, coefficients and their origin, for a density that swings all it can.
+
+    Sides differ by up to 1e4. The station is on, in or near the prism, or up to 1e7 sizes away.
+    """
+    half, centre = 10 ** rng.uniform(0, 4, 3), rng.uniform(-1, 1, 3) * [5e5, 7e6, 3e3]
+    place = np.where(rng.random(3) < 0.3, rng.choice([-1.0, 1.0], 3), rng.uniform(-1.5, 1.5, 3))
+    offset = half * place if rng.random() < 0.6 else half.max() * place * 1e7 ** rng.random() ** 2
+    series = 900 * np.polynomial.chebyshev.cheb2poly(rng.normal(size=degree + 1))
+    powers = series / half[2] ** np.arange(degree + 1)
+    return centre + offset, np.c_[centre - half, centre + half].ravel(), powers, centre[2]

@@ -1,7 +1,8 @@
 """Writing a file or a Zarr store whole or not at all."""
 
 import os
-import tempfile
+import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,23 +20,27 @@ def write_whole(path: str | os.PathLike[str], *, store: bool = False) -> Iterato
     """
     target = Path(os.path.realpath(path))  # Write through a symbolic link, as open() does.
     _check_replaceable(target, store)
+    # Beside the target, since a rename is atomic only within one file system. A folder, so that
+    # the draft has the final suffix. Not `tempfile`'s, which is private to its owner: on Windows
+    # the output would inherit that, and keep it when it moves.
+    scratch = target.with_name(f".draft-{secrets.token_hex(8)}")
     try:
-        # Beside the target, since a rename is atomic only within one file system. A folder,
-        # so that the draft has the final suffix and ordinary permissions.
-        scratch = tempfile.TemporaryDirectory(prefix=".draft-", dir=target.parent)
+        scratch.mkdir()
     except OSError as error:
         raise type(error)(
             f"Cannot write {target.name} in {target.parent}: {error.strerror}. "
             "Choose a folder that exists and that you may write to."
         ) from error
-    with scratch:
-        draft = Path(scratch.name, Path(path).name)
+    try:
+        draft = scratch / Path(path).name
         yield draft
         _check_replaceable(target, store)  # Again, since hours may have passed.
         if store and target.exists():
             _swap(draft, target)
         else:
             draft.replace(target)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _check_replaceable(target: Path, store: bool) -> None:

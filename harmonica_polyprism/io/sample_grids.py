@@ -1,17 +1,28 @@
-"""Real DEMs as projected grids, for the demo, the tests and the benchmarks."""
+"""Real DEMs and a real survey, ready for the demo, the tests and the benchmarks."""
 
 import math
 import zipfile
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from .dem import load_dem
 from .samples import fetch_sample
 
 _TILE_NODES = 1201
 # Three arc-seconds of a 6371 km sphere, to the decimetre.
 _CELL_LENGTH = 92.6
+# The Bouguer slab of the USGS's reductions, in mGal for a metre at 2670 kg/m³.
+_USGS_SLAB = 0.1119
+
+
+class SampleSurvey(NamedTuple):
+    """A pandas table of stations, and the DEMs around them, finest first."""
+
+    table: Any
+    dems: list[xr.DataArray]
 
 
 def everest() -> xr.DataArray:
@@ -35,6 +46,25 @@ def jacksboro() -> xr.DataArray:
 
     with np.load(str(get_sample_data("jacksboro_fault_dem.npz", asfileobj=False))) as dem:
         return _project(dem["elevation"], latitude=float(dem["ymin"] + dem["ymax"]) / 2)
+
+
+def clear_lake() -> SampleSurvey:
+    """
+    The USGS's stations at Clear Lake, with six 3″ tiles and the globe at 10′.
+
+    The table keeps its own columns, and gains ``longitude``, ``latitude`` and ``height``.
+    The stations that have no published reduction are left out.
+    """
+    import pandas as pd
+
+    table = pd.read_csv(fetch_sample("clear-lake/groundGrav_Combined_zEllipsoid_Full.csv"))
+    table = table.dropna(subset=["FAA", "SBA", "TTC"]).reset_index(drop=True)
+    table["longitude"], table["latitude"] = table.lonWGS84, table.latWGS84
+    # Only ellipsoidal heights are listed. Those above sea level are in the slab that was removed.
+    table["height"] = (table.FAA - table.SBA) / _USGS_SLAB
+    tiles = [f"clear-lake/N{south}W{west}.hgt" for south in (38, 39) for west in (122, 123, 124)]
+    fine = load_dem([fetch_sample(name) for name in tiles])
+    return SampleSurvey(table, [fine, load_dem(fetch_sample("earth-topography-10arcmin.nc"))])
 
 
 def _read_tile(name: str) -> NDArray[np.int16]:

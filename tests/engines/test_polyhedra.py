@@ -10,7 +10,6 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 import harmonica_polyprism as hp
-from harmonica_polyprism.inputs.mesh import check_mesh
 from harmonica_polyprism.numerics.multipoles import REACH, Multipoles, far_field, point_moments
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -127,12 +126,14 @@ def test_polyhedral_gravity_agrees():
     esa = pytest.importorskip("polyhedral_gravity")
     rng = np.random.default_rng(6)
     sphere = np.array([direction(rng) for _ in range(60)])
-    mesh = check_mesh(sphere * rng.uniform(60, 100, (60, 1)), ConvexHull(sphere).simplices)
+    vertices, faces = sphere * rng.uniform(60, 100, (60, 1)), ConvexHull(sphere).simplices
+    # They need the faces anticlockwise from outside, and every face is seen from the origin.
+    outward = np.where(np.linalg.det(sphere[faces])[:, None] > 0, faces, faces[:, ::-1])
     stations = rng.uniform(-120, 120, (50, 3))
     body = esa.Polyhedron(
-        (mesh.vertices, mesh.triangles), 2670, integrity_check=esa.PolyhedronIntegrity.DISABLE
+        (vertices, outward), 2670, integrity_check=esa.PolyhedronIntegrity.DISABLE
     )
     theirs = np.array([[v, *g, *t] for v, g, t in esa.evaluate(body, stations, parallel=False)])
     theirs *= [1, 1e5, 1e5, -1e5, 1e9, 1e9, 1e9, 1e9, -1e9, -1e9]
-    values = hp.polyhedron_gravity(stations.T, mesh.vertices, mesh.triangles, 2670, NAMES)
+    values = hp.polyhedron_gravity(stations.T, vertices, faces, 2670, NAMES)
     assert error(values, theirs.T) < 1e-10

@@ -85,6 +85,14 @@ def test_the_900_digit_cases():
                 assert abs(value - case["fields"][name]) < PROMISE * case["scale"][order], case
 
 
+@pytest.mark.parametrize("degree", range(21))
+def test_a_seeded_sample_of_every_degree(degree):
+    """This runs everywhere, also where the 900-digit cases are absent."""
+    rng = np.random.default_rng(degree)
+    for _ in range(3):
+        assert_accurate(*reference.random_case(rng, degree))
+
+
 @pytest.mark.parametrize("place", PLACES)
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("degree", [0, 3, 20])

@@ -18,6 +18,13 @@ def test_the_old_file_stays_until_the_new_one_is_complete(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_the_draft_lies_in_a_folder_with_the_usual_permissions(tmp_path):
+    (tmp_path / "usual").mkdir()
+    with write_whole(tmp_path / "grid.nc") as draft:
+        draft.write_text("new")
+        assert draft.parent.stat().st_mode == (tmp_path / "usual").stat().st_mode
+
+
 @pytest.mark.parametrize("failure", [OSError, KeyboardInterrupt])
 def test_a_failure_leaves_only_the_old_file(tmp_path, failure):
     def write_half(path):
@@ -35,7 +42,10 @@ def test_a_failure_leaves_only_the_old_file(tmp_path, failure):
 
 def test_a_link_is_written_through(tmp_path):
     link = tmp_path / "link.nc"
-    link.symlink_to(tmp_path / "grid.nc")
+    try:
+        link.symlink_to(tmp_path / "grid.nc")
+    except OSError:
+        pytest.skip("this user may not make symbolic links")
     with write_whole(link) as draft:
         draft.write_text("new")
     assert (tmp_path / "grid.nc").read_text() == "new"
