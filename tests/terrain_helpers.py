@@ -9,7 +9,7 @@ import xarray as xr
 
 from harmonica_polyprism.engines.cpfft.planning import plan
 from harmonica_polyprism.fields import GRAVITY_FIELDS
-from harmonica_polyprism.forward.terrain import solver as terrain_solver
+from harmonica_polyprism.forward.terrain import planning
 from harmonica_polyprism.peer import column_prisms
 
 FIELDS = list(GRAVITY_FIELDS)
@@ -68,5 +68,5 @@ def method(name):
             assert plans[-1] is not None, "no plan by FFT"
         return plans[-1]
 
-    with mock.patch.object(terrain_solver, "make_plan", make_plan):
+    with mock.patch.object(planning, "make_plan", make_plan):
         yield plans

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..engines.cpfft.model import Columns, Stations
+from ..engines.cpfft.model import Columns, NodesOrPoints
 from ..fields import GRAVITY_FIELDS, field_names
 from ..inputs.checks import warn_of_light_density
 from ..inputs.grids import Grid
 from ..inputs.tolerances import read_radii, read_tolerances
 from ..numerics.arrays import Array
+from .terrain.call import TerrainCall
 from .terrain.model import read_density
 from .terrain.request import Options, Request, Source
-from .terrain.start import Call, start_call
 
 
 def terrain_cpfft(
@@ -105,17 +105,17 @@ def terrain_cpfft(
     11.15 mGal
     """
     options = Options(
-        reference,
-        origin,
-        upward,
-        coordinates,
-        tolerance,
-        radius,
-        inner_radius,
-        curvature,
-        decomposition,
-        parallel,
-        progressbar,
+        reference=reference,
+        origin=origin,
+        upward=upward,
+        coordinates=coordinates,
+        tolerance=tolerance,
+        radius=radius,
+        inner_radius=inner_radius,
+        curvature=curvature,
+        decomposition=decomposition,
+        parallel=parallel,
+        progressbar=progressbar,
     )
     names = field_names(field, GRAVITY_FIELDS)
     values = gravity_call(topography, density, names, options).run()
@@ -126,13 +126,13 @@ def terrain_cpfft(
 
 def gravity_call(
     topography: xr.DataArray, density: Any, names: Sequence[str], options: Options
-) -> Call:
-    """Check and pose a call for some gravity fields."""
+) -> TerrainCall:
+    """Read and check a call for some gravity fields."""
     grid, names = Grid(topography, options.curvature), tuple(dict.fromkeys(names))
     fields = [GRAVITY_FIELDS[name] for name in names]
     factors = np.array([field.factor for field in fields])
 
-    def weigh(out: Array, columns: Columns, stations: Stations) -> Array:
+    def weigh(out: Array, columns: Columns, stations: NodesOrPoints) -> Array:
         out *= factors.reshape(-1, *[1] * stations.heights.ndim)
         return out
 
@@ -149,7 +149,7 @@ def gravity_call(
         (source,),
         *read_radii(options.radius, options.inner_radius),
     )
-    call = start_call(grid, (coefficients,), request, options, "density")
+    call = TerrainCall(grid, (coefficients,), request, options, "density")
     if profile is None and len(coefficients) == 1:
-        warn_of_light_density(call.census.densities.largest)
+        warn_of_light_density(call.model.statistics.densities.largest)
     return call

@@ -10,10 +10,10 @@ from ..inputs.checks import check_magnetization
 from ..inputs.grids import Grid
 from ..inputs.magnetic import MagneticFields
 from ..inputs.tolerances import read_radii
+from .terrain.call import TerrainCall
 from .terrain.magnetization import magnetic_sources
 from .terrain.model import read_density
 from .terrain.request import Options, Request
-from .terrain.start import Call, start_call
 
 _LONG_NAMES = {
     "b_e": "eastward magnetic field",
@@ -81,17 +81,17 @@ def terrain_magnetic_cpfft(
     (['b_e', 'b_n', 'b_u'], 'nT')
     """
     options = Options(
-        reference,
-        origin,
-        upward,
-        coordinates,
-        tolerance,
-        radius,
-        inner_radius,
-        curvature,
-        decomposition,
-        parallel,
-        progressbar,
+        reference=reference,
+        origin=origin,
+        upward=upward,
+        coordinates=coordinates,
+        tolerance=tolerance,
+        radius=radius,
+        inner_radius=inner_radius,
+        curvature=curvature,
+        decomposition=decomposition,
+        parallel=parallel,
+        progressbar=progressbar,
     )
     fields = MagneticFields.read(field, inclination, declination)
     values = magnetic_call(topography, magnetization, fields, options).run()
@@ -102,8 +102,8 @@ def terrain_magnetic_cpfft(
 
 def magnetic_call(
     topography: xr.DataArray, magnetization: Any, fields: MagneticFields, options: Options
-) -> Call:
-    """Check and pose a call for some magnetic fields."""
+) -> TerrainCall:
+    """Read and check a call for some magnetic fields."""
     grid = Grid(topography, options.curvature)
     parts = [
         read_density(grid, part, f"{axis} magnetization")
@@ -119,4 +119,4 @@ def magnetic_call(
         radius,
         inner_radius,
     )
-    return start_call(grid, tuple(array for array, _ in parts), request, options, "magnetization")
+    return TerrainCall(grid, tuple(array for array, _ in parts), request, options, "magnetization")

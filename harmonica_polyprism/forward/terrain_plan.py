@@ -13,9 +13,8 @@ from ..inputs.magnetic import MagneticFields
 from ..memory import GIB
 from ..threads import serial_blas, thread_count
 from .terrain.call import TerrainCall
+from .terrain.planning import error_bounds
 from .terrain.request import Options
-from .terrain.solver import error_bounds
-from .terrain.start import Call
 from .terrain_gravity import gravity_call
 from .terrain_magnetic import magnetic_call
 
@@ -110,14 +109,14 @@ def terrain_plan(
         return _summary(call)
 
 
-def _summary(call: Call) -> TerrainPlan:
+def _summary(call: TerrainCall) -> TerrainPlan:
     request, name, lattice = call.request, call.options.decomposition, call.grid.lattice
     units = dict(zip(request.names, request.units, strict=True))
     memory = 8 * (3 * math.prod(lattice.shape) + len(units) * math.prod(call.shape))
-    memory *= isinstance(call, TerrainCall)  # A lazy call holds only its tiles.
+    memory *= not call.lazy  # A lazy call holds only its tiles.
     bounds, works, shapes = np.zeros(len(units)), [0], [(0, math.inf)]
     for group in call.groups:
-        if name != "fourier":
+        if call.options.classic:
             from ..engines.cpfft.classic import describe
 
             shapes += [describe(name, problem) for problem in call.problems(group) if problem]
@@ -125,7 +124,7 @@ def _summary(call: Call) -> TerrainPlan:
             works.append(4 * 16 * (2 + len(units)) * math.prod(lattice.shape))
             bounds += np.nan
             continue
-        tilings = call.tilings(group)
+        tilings = call.model.plan(group, call.problems(group))
         bounds = np.maximum(bounds, error_bounds(request, tilings))
         for tiling in filter(None, tilings):
             works.append(tiling.memory(thread_count(call.options.parallel)))

@@ -8,7 +8,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...threads import Advance, part_of
 from .far.outer import OuterZone
-from .model import Columns, Nodes, Stations
+from .model import Columns, Nodes, NodesOrPoints
 from .near.direct import Quadrature, sum_directly
 from .near.inner import add_inner_zone
 from .planning.decomposition import station_scale
@@ -22,7 +22,7 @@ def solve_tile(
     plan: Plan,
     levels: int,
     columns: Columns,
-    stations: Stations,
+    stations: NodesOrPoints,
     beyond: Array | None,
     threads: int,
     advance: Advance,
@@ -75,7 +75,7 @@ def solve_tile(
     return out
 
 
-def _scale(plan: Plan, out: Array, stations: Stations) -> None:
+def _scale(plan: Plan, out: Array, stations: NodesOrPoints) -> None:
     if plan.problem.lattice.curved and plan.problem.mix is None:  # The tensor does not scale.
         for field, component in zip(out, plan.problem.components, strict=True):
             field *= station_scale(component, stations.heights)

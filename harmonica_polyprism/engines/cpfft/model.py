@@ -232,4 +232,4 @@ class Points:
         return np.column_stack([self.rows[part], self.columns[part], self.heights[part]])
 
 
-Stations = Nodes | Points
+NodesOrPoints = Nodes | Points

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .engine import solve_tile
-from .model import Box, Columns, Nodes, Points, Stations
+from .model import Box, Columns, Nodes, NodesOrPoints, Points
 from .tiles import Tiling, station_tiles
 
 
@@ -28,7 +28,7 @@ def rehearse(tiling: Tiling, points: Points | None) -> None:
     one_piece = np.array([[-np.inf, np.inf, 0.0, 1.0]])
     for row, row_end in sorted({box[:2] for box in boxes}):
         strip = Box(row, row_end, 0, 1)
-        stations: Stations = Nodes(strip, np.full(strip.shape, height))
+        stations: NodesOrPoints = Nodes(strip, np.full(strip.shape, height))
         if points is not None:
             stations = Points(np.array([row, row_end - 1.0]), np.zeros(2), np.full(2, height))
         cells = tiling.needed(strip)._replace(column_end=1)

@@ -14,10 +14,10 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...threads import Advance, part_of, run_tasks
 from .engine import solve_tile
-from .far.coarse import CoarseGrids, climb
+from .far.coarse import CoarseGrids, level_transfers
 from .far.sources import find_sources
 from .far.stencils import StencilMaker
-from .model import Box, Columns, Nodes, Points, Stations
+from .model import Box, Columns, Nodes, NodesOrPoints, Points
 from .planning.decomposition import Decomposition
 from .planning.layout import Layout
 from .planning.plan import Plan
@@ -46,7 +46,7 @@ class Tiling:
             if math.prod(self.cells.shape) > 1.3 * side**2:
                 for level in reversed(range(1, self.levels)):
                     nodes = math.prod(problem.stations.shape) / math.prod(layout.factors[level])
-                    # Level 1 is far only on small grids, whose tiles its halo would dwarf.
+                    # Level 1 is shared by all tiles only on small grids, where its halo is large.
                     if 16 * nodes * len(problem.weights) <= _FAR_BYTES / (16 if level == 1 else 1):
                         self.levels, self.has_far = level, True
             self.halo = layout.reach(problem, self.levels - 1)
@@ -74,17 +74,17 @@ class Tiling:
 
     def far_box(self, box: Box) -> Box:
         """The nodes of the first far level that are tied to a box of the fine grid."""
-        return climb(self.convolutions[0], box, range(self.levels))[1]
+        return level_transfers(self.convolutions[0], box, range(self.levels))[1]
 
     def far_sources(self, columns: Columns, threads: int) -> Patch:
         """What some columns add to the sources of the first far level, at each frequency."""
         layout, decomposition = self.convolutions
-        ties, box = climb(layout, columns.box, range(self.levels))
+        transfers, box = level_transfers(layout, columns.box, range(self.levels))
 
         def restrict(m: int) -> Array:
-            sources = find_sources(decomposition, columns, m, None, ties[0])
+            sources = find_sources(decomposition, columns, m, None, transfers[0])
             assert sources is not None
-            for step in ties[1:]:
+            for step in transfers[1:]:
                 sources = step.up(sources)
             return sources
 
@@ -130,7 +130,9 @@ class Tiling:
         return int(threads * each + 16 * cells + per_station * stations + far + stencils)
 
 
-def station_tiles(tiling: Tiling, stations: Stations) -> Iterator[tuple[tuple[Any, ...], Stations]]:
+def station_tiles(
+    tiling: Tiling, stations: NodesOrPoints
+) -> Iterator[tuple[tuple[Any, ...], NodesOrPoints]]:
     """The stations of each tile, and their index among all."""
     whole = stations.box
     if isinstance(stations, Nodes):
@@ -148,7 +150,7 @@ def station_tiles(tiling: Tiling, stations: Stations) -> Iterator[tuple[tuple[An
 
 
 def solve(
-    tiling: Tiling, columns: Columns, stations: Stations, threads: int, advance: Advance
+    tiling: Tiling, columns: Columns, stations: NodesOrPoints, threads: int, advance: Advance
 ) -> Array:
     """All components at all stations, of a model that is in memory."""
     plan, far = tiling.plan, []

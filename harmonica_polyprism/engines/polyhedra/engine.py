@@ -53,7 +53,7 @@ def polyhedron_components(
     centre = (low + high) / 2
     radius = float(np.linalg.norm(vertices - centre, axis=1).max())
     body = _tabulate(mesh, centre, threads)
-    volumes = body[-2][0, CONE] / 6
+    volumes = body.face_table[0, CONE] / 6
     distances = np.linalg.norm(points - centre[:, None], axis=0)
     far, near = (np.flatnonzero((distances >= REACH * radius) == side) for side in (True, False))
 
@@ -116,7 +116,7 @@ def _tabulate(mesh: Mesh, centre: Array, threads: int) -> Body:
 
     run_tasks(fill_faces, _runs(len(triangles), _FACES_PER_TASK), threads)
     run_tasks(fill_sides, _runs(len(edges), 2 * _FACES_PER_TASK), threads)
-    return vertices, edges, sides, triangles, faces, slack
+    return Body(vertices, edges, sides, triangles, faces, slack)
 
 
 def _slack(corners: Array, faces: Array, noise: Array) -> Array:
@@ -136,7 +136,7 @@ def _slack(corners: Array, faces: Array, noise: Array) -> Array:
 
 def _closed_form(points: Array, body: Body, wide: bool, threads: int, advance: Advance) -> Array:
     """Share stations and faces among the threads, so that either may be the many."""
-    count, faces = points.shape[1], len(body[-1])
+    count, faces = points.shape[1], len(body.triangles)
     parts = math.ceil(faces / _FACES_PER_TASK)
     length = min(_PAIRS_PER_TASK * parts // faces // WIDTH * WIDTH, _STATIONS_PER_TASK)
 

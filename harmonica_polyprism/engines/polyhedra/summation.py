@@ -7,6 +7,7 @@ face adds the same with E = nn, for its normal n, and L = −ω, for its solid a
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,14 +26,22 @@ LOW, ERROR, TOUCH, ROWS = 10, 20, 23, 29
 #: side (times the side's length), and how far it may tilt the normal.
 OFF_PLANE, OFF_SIDE, TILT = 0, 1, 4
 
-#: The vertices; the edges and their table; the triangles, their table and their slack.
-Body = tuple[Array, Array, Array, Array, Array, Array]
-
 # So many terms are summed plainly before they join the wide total, so that a long sum loses no
 # more than its terms have.
 _BLOCK = 32
 _PRODUCT_ERROR = 4 * float(np.finfo(float).eps)
 _TINY = 1e-300
+
+
+class Body(NamedTuple):
+    """A mesh with all that does not depend on the station: see `tables`."""
+
+    vertices: Array
+    edges: Array
+    edge_table: Array
+    triangles: Array
+    face_table: Array
+    slack: Array
 
 
 @inline
@@ -190,18 +199,9 @@ def _add_faces(
 
 @kernel
 def _sum(
-    stations: Array,
-    vertices: Array,
-    edges: Array,
-    edge_table: Array,
-    triangles: Array,
-    face_table: Array,
-    slack: Array,
-    part: int,
-    parts: int,
-    precision: bool | None,
-    out: Array,
+    stations: Array, body: Body, part: int, parts: int, precision: bool | None, out: Array
 ) -> None:
+    vertices, edges, edge_table, triangles, face_table, slack = body
     count = stations.shape[1]
     model = zero_of(precision)
     for first in range(0, count, WIDTH):
@@ -229,7 +229,7 @@ def sum_part(stations: Array, body: Body, part: int, parts: int, wide: bool) -> 
     points = padded(stations)
     out = np.zeros((ROWS, points.shape[1]))
     out[TOUCH:] = -math.inf
-    _sum(points, *body, part, parts, True if wide else None, out)
+    _sum(points, body, part, parts, True if wide else None, out)
     return out[:, : stations.shape[1]]
 
 

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from ...engines.cpfft.engine import solve_tile
-from ...engines.cpfft.model import Box, Columns, Nodes, Points, Stations
+from ...engines.cpfft.model import Box, Columns, Nodes, NodesOrPoints, Points
 from ...engines.cpfft.tiles import Patch, Tiling, station_tiles
 from ...numerics.arrays import Array
 from ...threads import serial_blas
@@ -129,7 +129,7 @@ def lazy_fields(
         name = f"terrain_{method}-{uuid.uuid4().hex}"
         return dask.delayed(_call)(work, method, *arguments, dask_key_name=name)
 
-    def tile(cells: Box, where: Box | Stations) -> da.Array:
+    def tile(cells: Box, where: Box | NodesOrPoints) -> da.Array:
         shape = where.shape if isinstance(where, Box) else where.heights.shape
         fields = task("field", window_task(layer, cells), _Place(where), *far)
         return da.from_delayed(fields, (len(source.gains), *shape), float)

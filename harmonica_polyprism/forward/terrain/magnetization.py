@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engines.cpfft.model import Columns, Lattice, Nodes, Stations
+from ...engines.cpfft.model import Columns, Lattice, Nodes, NodesOrPoints
 from ...fields import DENSITY, MAGNETIC_FACTOR, poisson, weighted_sums
 from ...numerics.arrays import Array
 from ...numerics.geometry import EARTH_RADIUS
@@ -111,7 +111,7 @@ def _source(
     gains = MAGNETIC_FACTOR * np.tensordot(abs(largest), abs(by_axis[:, :DENSITY]), 1).T
     components = tuple(np.flatnonzero(gains.any(axis=0)).tolist())
 
-    def weigh(out: Array, columns: Columns, stations: Stations) -> Array:
+    def weigh(out: Array, columns: Columns, stations: NodesOrPoints) -> Array:
         if isinstance(stations, Nodes):
             places = stations.box.positions()
         else:

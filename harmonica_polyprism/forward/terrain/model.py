@@ -154,7 +154,7 @@ def argument_range(columns: Columns) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Profile:
-    """A function of ``z - origin``, as the engine's pieces and their coefficients."""
+    """A function of ``z - origin`` in pieces, as powers: the engine uses Horner's rule."""
 
     pieces: Array
     coefficients: Array
@@ -188,7 +188,7 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class Census:
+class GridStatistics:
     """Counts of cells, from which bad grids are told. They add up over the windows of a layer."""
 
     empty: int
@@ -199,7 +199,7 @@ class Census:
     densities: DensityStatistics
 
     @classmethod
-    def take(cls, layer: Layer) -> "Census":
+    def take(cls, layer: Layer) -> "GridStatistics":
         """Count in a loaded layer."""
         grids = zip(
             _HEIGHTS, (layer.surface, layer.reference, layer.origin, layer.upward), strict=True
@@ -220,9 +220,9 @@ class Census:
             DensityStatistics.take(layer.densities),
         )
 
-    def merged(self, other: "Census") -> "Census":
-        """The census of two windows together."""
-        return Census(
+    def merged(self, other: "GridStatistics") -> "GridStatistics":
+        """The statistics of two windows together."""
+        return GridStatistics(
             self.empty + other.empty,
             self.above + other.above,
             self.below + other.below,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engines.cpfft.model import Columns, Stations
+from ...engines.cpfft.model import Columns, NodesOrPoints
 from ...inputs.tolerances import DEFAULT_TOLERANCES
 from ...numerics.arrays import Array
 from .model import Layer
@@ -14,7 +14,7 @@ from .model import Layer
 DECOMPOSITIONS = ("fourier", "als", "binomial")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """The keywords that all terrain functions share: see `terrain_cpfft`."""
 
@@ -29,6 +29,11 @@ class Options:
     decomposition: str = "fourier"
     parallel: bool = True
     progressbar: bool = False
+
+    @property
+    def classic(self) -> bool:
+        """Whether one of the older decompositions is asked for."""
+        return self.decomposition != "fourier"
 
     def __post_init__(self) -> None:
         if self.coordinates is not None and self.upward is not None:
@@ -54,7 +59,7 @@ class Source:
     profile: Any
     components: tuple[int, ...]
     gains: Array
-    weigh: Callable[[Array, Columns, Stations], Array]
+    weigh: Callable[[Array, Columns, NodesOrPoints], Array]
     mix: Array | None = None
 
 

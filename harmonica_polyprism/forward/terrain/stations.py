@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engines.cpfft.model import Box, Lattice, Nodes, Points, Stations
+from ...engines.cpfft.model import Box, Lattice, Nodes, NodesOrPoints, Points
 
 _NODE_SHARE = 0.02  # stations on so many of a box's nodes are cheaper to compute on all of them
 
@@ -15,7 +15,7 @@ _NODE_SHARE = 0.02  # stations on so many of a box's nodes are cheaper to comput
 class Group:
     """Stations that are planned together; ``pick`` of their results go to ``place`` among all."""
 
-    stations: Stations
+    stations: NodesOrPoints
     pick: Any = ...
     place: Any = ...
 

@@ -10,6 +10,8 @@ from terrain_helpers import at_nodes, exact, grid, hills, method
 
 import harmonica_polyprism as hp
 from harmonica_polyprism import peer
+from harmonica_polyprism.engines.cpfft.far import coarse, fine
+from harmonica_polyprism.engines.cpfft.near import inner
 from harmonica_polyprism.engines.cpfft.planning import splines
 
 
@@ -22,17 +24,32 @@ def test_real_terrain_is_within_the_default_tolerance(name, count, request):
     assert error <= g_z.error_bound <= 0.01
 
 
-def test_error_is_below_the_tolerance_and_work_falls_as_it_loosens(everest):
+def test_error_is_below_the_tolerance_and_work_falls_as_it_loosens(everest, monkeypatch):
+    """Work is counted as it is done: the values transformed, and the pairs summed directly."""
+    work = []
+
+    def count(module, name, size):
+        original = getattr(module, name)
+
+        def counted(*arguments, **keywords):
+            work[-1] += size(*arguments)
+            return original(*arguments, **keywords)
+
+        monkeypatch.setattr(module, name, counted)
+
+    for module, name in ((fine, "fft"), (fine, "ifft"), (coarse, "fft2"), (coarse, "ifft")):
+        count(module, name, lambda values, *_: values.size)
+    for name in ("_strip_field", "_paired_field"):
+        count(inner, name, lambda tables, _, stations: len(tables.offsets) * stations.heights.size)
     topography = everest[950:1200, 950:1200]
     nodes = peer.hard_nodes(topography.values, 20)
     expected = exact(topography, at_nodes(topography, nodes), "g_z")
-    work = []
     for tolerance in (1e-4, 1e-3, 1e-2, 1e-1, 1):
-        with method("fft") as plans:
-            g_z = hp.terrain_cpfft(topography, tolerance=tolerance)
+        work.append(0)
+        with method("fft"):
+            g_z = hp.terrain_cpfft(topography, tolerance=tolerance, parallel=False)
         assert abs(g_z.values[nodes] - expected).max() <= g_z.error_bound <= tolerance
-        work.append(plans[0].nanoseconds)
-    assert (np.diff(work) < 0).all()
+    assert (np.diff(work) < 0).all(), work
 
 
 @settings(max_examples=25)

@@ -4,9 +4,13 @@ import os
 import subprocess
 import sys
 import time
+import tracemalloc
+from types import SimpleNamespace
 
+import dask
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -84,9 +88,23 @@ def test_a_bad_value_in_one_chunk_is_found_at_once():
         hp.terrain_cpfft(PLANE.where(PLANE.max() > PLANE, -32768).chunk(200))
 
 
-def test_a_grid_too_large_for_memory_can_be_planned():
-    heights = 1000 + da.ones((5000, 5000), chunks=1250, dtype="float32")
-    assert hp.terrain_plan(grid(heights)).memory < 2**31
+def test_a_grid_too_large_for_memory_can_be_planned(monkeypatch):
+    """A grid of 3 GiB, with 1 GiB free: refused in memory, and planned from small windows."""
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=2**30))
+    shape = 20_000, 20_000
+    with pytest.raises(MemoryError, match="chunk it with Dask"):
+        hp.terrain_plan(grid(np.broadcast_to(1000.0, shape), 30, 30))
+    heights = da.broadcast_to(1000.0, shape, chunks=2400)
+    tracemalloc.start()
+    try:
+        with dask.config.set(scheduler="synchronous"):
+            plan = hp.terrain_plan(grid(heights, 30, 30))
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert plan.method == "fourier"
+    assert plan.memory < 2**30
+    assert peak < heights.nbytes / 10
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same(expected):

@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 import tesseroid_reference as reference
 import xarray as xr
@@ -10,7 +11,7 @@ from terrain_helpers import at_nodes, exact, grid, hills, method
 
 import harmonica_polyprism as hp
 from harmonica_polyprism.engines.cpfft.planning import latitudes, plan
-from harmonica_polyprism.forward.terrain import solver as terrain_solver
+from harmonica_polyprism.forward.terrain import in_memory, planning
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 either_way = pytest.mark.parametrize("lazy", [False, True], ids=["in memory", "lazy"])
@@ -53,7 +54,7 @@ def test_a_fast_plan_that_fails_gives_way_to_the_direct_sum(monkeypatch, lazy, o
 
 def test_a_fast_plan_too_large_for_memory_gives_way(monkeypatch):
     topography, free = grid(hills((40, 45))), SimpleNamespace(available=2**24)
-    monkeypatch.setattr(terrain_solver.psutil, "virtual_memory", lambda: free)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: free)
     with method("fft"):
         g_z = hp.terrain_cpfft(topography, parallel=False).values[NODES]
     np.testing.assert_allclose(g_z, exact(topography, at_nodes(topography, NODES), "g_z"), 0, 0.01)
@@ -62,7 +63,7 @@ def test_a_fast_plan_too_large_for_memory_gives_way(monkeypatch):
 @either_way
 def test_a_tightened_default_is_never_refused(monkeypatch, lazy):
     """On a layer whose field is 0.01 mGal, with a planner that cannot go below 0.002 mGal."""
-    topography, make_plan = grid(hills((40, 45)) / 5000), terrain_solver.make_plan
+    topography, make_plan = grid(hills((40, 45)) / 5000), planning.make_plan
     unit = 1e5 * reference.G
 
     def limited(problem, tolerances):
@@ -70,7 +71,7 @@ def test_a_tightened_default_is_never_refused(monkeypatch, lazy):
             raise plan.UnreachableError(np.array([0.002 / unit]))
         return make_plan(problem, tolerances)
 
-    monkeypatch.setattr(terrain_solver, "make_plan", limited)
+    monkeypatch.setattr(planning, "make_plan", limited)
     with pytest.warns(UserWarning, match=r"cannot be tightened.*mGal in g_z"):
         g_z = hp.terrain_cpfft(held(topography, lazy))
     expected = exact(topography, at_nodes(topography, NODES), "g_z")
@@ -81,7 +82,7 @@ def test_a_tightened_default_is_never_refused(monkeypatch, lazy):
 
 @either_way
 def test_a_long_call_says_so_before_it_starts(monkeypatch, lazy):
-    monkeypatch.setattr(terrain_solver, "solve", lambda *_: pytest.fail("the work has begun"))
+    monkeypatch.setattr(in_memory, "solve", lambda *_: pytest.fail("the work has begun"))
     axes = {"lat": np.arange(-89.75, 90, 0.5), "lon": np.arange(0, 360, 0.5)}
     globe = xr.DataArray(hills((360, 720)), axes)
     with pytest.raises(UserWarning, match=r"expected to take about.*259,200 stations.*beyond 85°"):

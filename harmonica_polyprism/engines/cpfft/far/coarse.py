@@ -13,12 +13,13 @@ from ..planning.plan import Plan
 from ..planning.splines import Band, refinement_band, spline_band, spline_spectrum
 from .stencils import StencilMaker, Stencils, blend_convolutions, level_shares
 
-# In rows of a coarse grid. The series in latitude is fitted a little beyond the stations. Carried
-# on around the periodic grid it ends in a jump, whose echo in the spline falls by 0.65 a row.
-_FITTED_MARGIN, _JUMP_MARGIN = 3, 36
+_FITTED_MARGIN = 3  # coarse rows beyond the stations over which the series in latitude is fitted
+# The FFT joins a grid's last row to its first, where that series is discontinuous. The error that
+# this causes in the spline shrinks by 0.65 a row: to 2e-7 over so many rows of padding.
+_JUMP_MARGIN = 36
 
 
-class Ties:
+class LevelTransfer:
     """The weights between a box of one level and the grid of the next."""
 
     def __init__(self, layout: Layout, level: int, box: Box) -> None:
@@ -43,13 +44,13 @@ class Ties:
         return self.rows.down(self.columns.across(field))
 
 
-def climb(layout: Layout, box: Box, levels: range) -> tuple[list[Ties], Box]:
-    """The ties from each of some levels to the next, and the box that they end on."""
-    ties = []
+def level_transfers(layout: Layout, box: Box, levels: range) -> tuple[list[LevelTransfer], Box]:
+    """The transfers from each of some levels to the next, and the box that they end on."""
+    transfers = []
     for level in levels:
-        ties.append(Ties(layout, level, box))
-        box = ties[-1].coarse
-    return ties, box
+        transfers.append(LevelTransfer(layout, level, box))
+        box = transfers[-1].coarse
+    return transfers, box
 
 
 class CoarseGrids:
@@ -59,10 +60,10 @@ class CoarseGrids:
         self, plan: Plan, layout: Layout, levels: range, sources: Box, targets: Box
     ) -> None:
         self.plan, self.layout, self.levels = plan, layout, levels
-        self.ups, _ = climb(layout, sources, levels[:-1])
-        self.downs, _ = climb(layout, targets, levels)
-        self.sources = [sources, *(ties.coarse for ties in self.ups)]
-        self.targets = [targets, *(ties.coarse for ties in self.downs)]
+        self.ups, _ = level_transfers(layout, sources, levels[:-1])
+        self.downs, _ = level_transfers(layout, targets, levels)
+        self.sources = [sources, *(transfer.coarse for transfer in self.ups)]
+        self.targets = [targets, *(transfer.coarse for transfer in self.downs)]
         self.shares = [level_shares(plan, layout, level) for level in levels]
 
     def stencils(self, maker: StencilMaker, index: int, group: range) -> Stencils:

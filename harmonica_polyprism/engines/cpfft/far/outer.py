@@ -8,12 +8,12 @@ import numpy as np
 from ....numerics.arrays import Array
 from ....numerics.lanes import WIDTH
 from ....threads import Advance, run_tasks
-from ..model import Columns, Nodes, Points, Stations
+from ..model import Columns, Nodes, NodesOrPoints, Points
 from ..planning.decomposition import Decomposition
 from ..planning.layout import Layout
 from ..planning.plan import Plan
 from ..planning.splines import spline_band
-from .coarse import CoarseGrids, Ties
+from .coarse import CoarseGrids, LevelTransfer
 from .fine import FineGrid
 from .sources import find_sources
 from .stencils import StencilMaker, Stencils
@@ -44,7 +44,7 @@ class OuterZone:
         convolutions: tuple[Layout, Decomposition],
         levels: int,
         columns: Columns,
-        stations: Stations,
+        stations: NodesOrPoints,
     ) -> None:
         self.plan, (self.layout, self.decomposition) = plan, convolutions
         self.columns, self.stations = columns, stations
@@ -53,9 +53,9 @@ class OuterZone:
         if isinstance(stations, Nodes):
             self.fine = FineGrid(plan, self.layout, columns.box, stations.box)
         if self.layout.handovers:
-            self.down = Ties(self.layout, 0, stations.box)
+            self.down = LevelTransfer(self.layout, 0, stations.box)
         if levels > 1:
-            self.up = Ties(self.layout, 0, columns.box)
+            self.up = LevelTransfer(self.layout, 0, columns.box)
             self.coarse = CoarseGrids(
                 plan, self.layout, range(1, levels), self.up.coarse, self.down.coarse
             )
@@ -99,8 +99,8 @@ class OuterZone:
         sources: Array | None = None
         if self.fine:
             sources = np.empty(self.columns.box.shape, self.fine.precision(m, stencils[split:]))
-        ties = self.up if coarse_needed else None
-        coarse = find_sources(self.decomposition, self.columns, m, sources, ties)
+        transfer = self.up if coarse_needed else None
+        coarse = find_sources(self.decomposition, self.columns, m, sources, transfer)
         fields: Iterator[Array] = iter(() if beyond is None else beyond)
         if self.coarse and coarse is not None:
             fields = self.coarse.fields(coarse, m, stencils[:split], beyond)

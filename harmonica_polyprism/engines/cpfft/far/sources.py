@@ -9,7 +9,7 @@ from ....numerics.gauss import gauss_rules
 from ....threads import stop_if_abandoned
 from ..model import Columns
 from ..planning.decomposition import Decomposition
-from .coarse import Ties
+from .coarse import LevelTransfer
 from .transfer import coarsen_rows
 from .waves import polynomial_sources, uniform_sources
 
@@ -18,9 +18,13 @@ _TINY = 1e-30  # stands for the frequency zero in sin(kT)/k
 
 
 def find_sources(
-    decomposition: Decomposition, columns: Columns, m: int, fine: Array | None, ties: Ties | None
+    decomposition: Decomposition,
+    columns: Columns,
+    m: int,
+    fine: Array | None,
+    transfer: LevelTransfer | None,
 ) -> Array | None:
-    """Write the sources of term m to ``fine``, and return them on the grid that ``ties`` reach."""
+    """Write the sources of term m to ``fine``, and return them on ``transfer``'s coarse grid."""
     problem, (n_rows, n_columns) = decomposition.problem, columns.box.shape
     k = max(float(decomposition.frequencies[m]), _TINY)
     wave = k, decomposition.source_centre, problem.lattice.curved
@@ -31,7 +35,7 @@ def find_sources(
     rule = gauss_rules(tuple(np.ceil(counts).astype(int).tolist()))
     step = math.ceil(_CELLS / n_columns / 4) * 4
     buffer = np.empty((step, n_columns), complex)
-    spread = np.zeros((ties.coarse.shape[0] if ties else 0, n_columns), complex)
+    spread = np.zeros((transfer.coarse.shape[0] if transfer else 0, n_columns), complex)
     for row in range(0, n_rows, step):
         stop_if_abandoned()
         part, block = slice(row, row + step), buffer[: n_rows - row].view(float)
@@ -43,6 +47,8 @@ def find_sources(
             polynomial_sources(block, row, columns.surfaces, *profile, wave, rule)
         if fine is not None:
             fine[part] = block.view(complex)
-        if ties:
-            coarsen_rows(spread.view(float), block, ties.rows.starts[part], ties.rows.weights[part])
-    return ties.columns_up.across(spread) if ties else None
+        if transfer:
+            coarsen_rows(
+                spread.view(float), block, transfer.rows.starts[part], transfer.rows.weights[part]
+            )
+    return transfer.columns_up.across(spread) if transfer else None

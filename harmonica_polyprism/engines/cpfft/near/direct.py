@@ -13,7 +13,7 @@ from ....numerics.gauss import MOST_NODES, rules_up_to, squared_ratios
 from ....numerics.geometry import EARTH_RADIUS
 from ....threads import Advance, run_tasks, stop_if_abandoned
 from ...prisms.pairs import prism_pairs
-from ..model import Box, Columns, Lattice, Stations
+from ..model import Box, Columns, Lattice, NodesOrPoints
 from ..planning.problem import Problem
 from ..planning.splines import NO_HANDOVER, Handover
 from . import cells as cell
@@ -22,6 +22,7 @@ from .quadrature import sum_columns, workspace
 _BATCH = 16_384  # cells at a time: enough to fill the buckets, few enough for the cache
 _TASK = 500_000  # cells in one task: a few hundredths of a second
 _TIE = 1 + 1e-12  # a centre on the rim, give or take round-off, is within it
+_RULES_SHARE, _FLAT_SHARE = 0.7, 0.3  # of the error: Gauss rules, and prisms in place of a sphere
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,14 @@ class Quadrature:
         orders = [ORDERS[component] for component in problem.components]
         ratios2 = np.max(
             [
-                squared_ratios(0.7 * error / problem.magnitude(order), order)
+                squared_ratios(_RULES_SHARE * error / problem.magnitude(order), order)
                 for error, order in zip(errors, orders, strict=True)
             ],
             axis=0,
         )
         largest = math.inf
         if any(problem.lattice.geometry):
-            extent = min(map(_flat_extent, [problem] * len(orders), orders, 0.3 * errors))
+            extent = min(map(_flat_extent, [problem] * len(orders), orders, _FLAT_SHARE * errors))
             largest = extent / (math.sqrt(ratios2[-1]) + 2)
         return cls(
             problem.lattice,
@@ -136,7 +137,7 @@ def sum_directly(
     problem: Problem,
     quadrature: Quadrature,
     columns: Columns,
-    stations: Stations,
+    stations: NodesOrPoints,
     blocks: Array,
     threads: int,
     advance: Advance,

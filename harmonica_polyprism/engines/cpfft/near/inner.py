@@ -32,7 +32,7 @@ def _strip_field(tables: Tables, columns: Columns, stations: Nodes) -> Array:
     spare = -stations.box.shape[1] % WIDTH
     box = stations.box._replace(column_end=stations.box.column_end + spare).grown(*reach)
     part = columns.window(box)
-    # Beyond the grid one surface joins the other, so only one of them can stay level.
+    # Padding cells have top equal to bottom, so only one of the two surfaces can stay constant.
     level = [_is_constant(columns.bottom), False]
     level[1] = not level[0] and _is_constant(columns.top)
     one_density = columns.uniform and _is_constant(columns.coefficients[0, 0])

@@ -8,6 +8,7 @@ times F's residual. Summed over all cells, that bounds the error at any station.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,29 @@ from .problem import Problem
 
 _TABLE_STEP = 1 / 40  # in ln L: six-point interpolation is then good to 1e-9
 _BETWEEN_SAMPLES = 1.1  # a residual's peaks exceed its samples by less than this
+
+
+class FrequencyCurve(NamedTuple):
+    """
+    Where the frequencies lie. They set the rank that a tolerance needs, not the bound's validity.
+
+    The numbers suit steep relief, where the rank is highest: see ``benchmarks/frequencies.py``.
+    """
+
+    #: The first frequency, in steps. The kernel's spectrum, K0(kL), is singular at zero.
+    offset: float = 0.8
+    #: The top of the curve, over that of a Fourier series with as many terms on the same heights.
+    overshoot: float = 1.12
+    #: The cubic term, which crowds the frequencies at the low end, where the spectrum is largest.
+    stretch: float = 0.6
+    #: The largest kL. The spectrum falls as exp(-kL), which is 1e-11 there.
+    cutoff: float = 25.0
+
+    def frequencies(self, count: int, half: float, nearest: float) -> Array:
+        """Zero and ``count`` more, for heights within ±``half`` and distances from ``nearest``."""
+        u = (np.arange(count) + self.offset) / max(count, 1)
+        top = min(self.overshoot * math.pi * count / half, self.cutoff / nearest)
+        return np.concatenate([[0.0], top * u * (1 + self.stretch * u * u) / (1 + self.stretch)])
 
 
 def radial_kernels(parts: list[int], distances: Array, rises: Array, curved: bool) -> Array:
@@ -60,17 +84,15 @@ class Bounds:
 class Decomposition:
     """The fit with ``count`` frequencies, for all mass at least ``nearest`` from the stations."""
 
+    curve = FrequencyCurve()
+
     def __init__(self, problem: Problem, nearest: float, count: int, ridge: float) -> None:
         self.problem, self.nearest, extremes = problem, nearest, problem.extremes
         heights = np.array([extremes.bottom, extremes.top, extremes.lowest, extremes.highest])
         bottom, top, lowest, highest = problem.lattice.levels(heights).tolist()
         self.source_centre, self.station_centre = (bottom + top) / 2, (lowest + highest) / 2
         half = (top - bottom + highest - lowest) / 2
-        # Optimising the frequencies gives nearly this curve for any relief and any count: closer
-        # than π/half at the low end, where the spectrum K0(kL) has its logarithm.
-        u = (np.arange(count) + 0.8) / max(count, 1)
-        highest_frequency = min(1.12 * math.pi * count / half, 25 / nearest)
-        self.frequencies = np.concatenate([[0.0], highest_frequency * u * (1 + 0.6 * u * u) / 1.6])
+        self.frequencies = self.curve.frequencies(count, half, nearest)
         self._rises = rises = -half * np.cos(np.linspace(0, math.pi, 12 * count + 25))
         k = self.frequencies[1:]
         cosines, sines = np.cos(rises[:, None] * k), np.sin(rises[:, None] * k)

@@ -25,13 +25,18 @@ SINGLE = 0.10  # of that rest, for the terms that the fine grid convolves in sin
 _COARSE = 0.30  # and the most of it that the coarse grids may take
 
 _MOST_FREQUENCIES = 72
+# The search tries inner radii that grow by this factor, and fits the layouts that look cheapest.
+_RADIUS_STEP, _MOST_RADII, _MOST_FITS = 1.25, 14, 6
+# Measured: the frequencies that reduce the error e-fold, on flat ground and for each unit of relief
+# over inner radius. They give only the first guess at the rank.
+_COUNT_FLAT, _COUNT_STEEP = 0.12, 0.19
 _DOUBLE_ROUND_OFF = 2e-14  # relative to the sizes of the terms
 _INTERPOLATION = 3e-9  # of A in distance and of the steps, relative to the field
 _DIRECT_FLOOR = 1e-12  # relative to `Problem.magnitude`
 _LAW_FLOOR = 3e-10  # likewise, where the density may be a function that is fitted to 2.5e-11
-# A direct sum stands in for a fast plan if it costs less than the first, or if it keeps all threads
-# busy for less than the second: ten minutes, and as much again for the error of the estimate.
-_PATIENCE_COST, _PATIENCE_SECONDS = 3600e9, 1200.0
+# A direct sum stands in for a fast plan if it is within either of these limits.
+_PATIENCE_COST = 3600e9  # nanoseconds of `layout.cost`, whatever the machine
+_PATIENCE_SECONDS = 1200.0  # on all threads: ten minutes, doubled for the error of the estimate
 # Measured time over `layout.cost`, on a busy AVX2 core: 1.3 to 1.9 and mostly 2 to 3.
 _SLOWNESS_PLANE, _SLOWNESS_SPHERE = 1.7, 2.5
 
@@ -119,20 +124,19 @@ def plan_convolutions(problem: Problem, tolerances: Array, limit: float = math.i
     above = max(extremes.lowest - extremes.top, extremes.bottom - extremes.highest, 0)
     options = []
     for step in itertools.count():
-        nearest = 2 * problem.cell_size * 1.25**step
+        nearest = 2 * problem.cell_size * _RADIUS_STEP**step
         if step and nearest > min(problem.farthest, problem.radius):
             break
-        # Measured: a frequency gains a factor e^5 when the relief is as large as the inner radius.
         steepness = half / math.hypot(max(nearest, problem.inner_radius), above)
-        guess = math.ceil(-math.log(min(relative, 0.1)) * (0.19 * steepness + 0.12))
+        guess = math.ceil(-math.log(min(relative, 0.1)) * (_COUNT_STEEP * steepness + _COUNT_FLAT))
         if guess <= _MOST_FREQUENCIES:
             for layout in _layouts(problem, nearest, 2):
                 options.append((cost(problem, layout, guess + 1), step, guess, layout))
-            if len({option[1] for option in options}) > 14:
+            if len({option[1] for option in options}) > _MOST_RADII:
                 break
     tried: set[object] = set()
     for estimate, step, guess, layout in sorted(options, key=lambda option: option[:3]):
-        if estimate > limit or len(tried) == 6:
+        if estimate > limit or len(tried) == _MOST_FITS:
             break
         if (step, layout.factors[1:2]) not in tried:
             tried.add((step, layout.factors[1:2]))

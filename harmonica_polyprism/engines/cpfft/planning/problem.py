@@ -9,7 +9,7 @@ import numpy as np
 from ....fields import weighted_sums
 from ....numerics.arrays import Array
 from ....numerics.geometry import EARTH_RADIUS
-from ..model import Box, Columns, Lattice, Nodes, Stations
+from ..model import Box, Columns, Lattice, Nodes, NodesOrPoints
 
 # A polynomial sampled at four Chebyshev points a degree exceeds its samples by less than this.
 _BETWEEN_SAMPLES = 1.1
@@ -129,7 +129,7 @@ class Problem:
         return bound * self.extremes.density
 
 
-def find_extremes(lattice: Lattice, columns: Columns, stations: Stations) -> Extremes:
+def find_extremes(lattice: Lattice, columns: Columns, stations: NodesOrPoints) -> Extremes:
     """Measure the columns and the stations."""
     thickness = columns.top - columns.bottom
     bottom, top = float(columns.bottom.min()), float(columns.top.max())
