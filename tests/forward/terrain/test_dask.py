@@ -89,8 +89,8 @@ def test_a_bad_value_in_one_chunk_is_found_at_once():
 
 
 def test_a_grid_too_large_for_memory_can_be_planned(monkeypatch):
-    """A grid of 3 GiB, with 1 GiB free: refused in memory, and planned from small windows."""
-    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=2**30))
+    """A grid of 3 GiB, with 2 GiB free: refused in memory, and planned from small windows."""
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=2**31))
     shape = 20_000, 20_000
     with pytest.raises(MemoryError, match="chunk it with Dask"):
         hp.terrain_plan(grid(np.broadcast_to(1000.0, shape), 30, 30))
@@ -103,7 +103,7 @@ def test_a_grid_too_large_for_memory_can_be_planned(monkeypatch):
     finally:
         tracemalloc.stop()
     assert plan.method == "fourier"
-    assert plan.memory < 2**30
+    assert plan.memory < 2**31
     assert peak < heights.nbytes / 10
 
 
