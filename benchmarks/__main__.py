@@ -18,6 +18,7 @@ SECTIONS = (
     "terrain",
     "terrain_jobs",
     "decompositions",
+    "frequencies",
     "survey",
     "polyhedra",
     "gmt",

@@ -3,6 +3,7 @@
 import ast
 import functools
 import hashlib
+import importlib
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,49 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "n
 # Parsing only these statements is ten times as quick as parsing the file.
 _RELATIVE_IMPORT = re.compile(r"^ *(from \.[\w.]* import (?:\([^)]*\)|.*))", re.MULTILINE)
 _PRIVATE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# What the vector types take from outside Numba's public interface.
+_INTERNALS = {
+    "numba.core.cgutils": ("get_or_insert_function",),
+    "numba.core.typing.templates": ("ConcreteTemplate", "infer_global", "signature"),
+}
+_KNOWN_GOOD = "0.68"
+
+
+def _changed(what: str) -> str:
+    return (
+        f"Numba {numba.__version__} has changed internals that harmonica-polyprism uses: it has no "
+        f"{what}. Upgrade harmonica-polyprism, or run pip install 'numba=={_KNOWN_GOOD}.*'."
+    )
+
+
+def _check_internals() -> None:
+    """Fail plainly, before the modules that import these names fail obscurely."""
+    for module, names in _INTERNALS.items():
+        for name in names:
+            try:
+                getattr(importlib.import_module(module), name)
+            except (ImportError, AttributeError) as error:
+                raise ImportError(_changed(f"{module}.{name}")) from error
+
+
+@functools.cache
+def _obstacle() -> str | None:
+    """Why no kernel can be compiled in this process, if that is so."""
+    if getattr(numba.config, "DISABLE_JIT", False):
+        return (
+            "NUMBA_DISABLE_JIT is set, but the kernels of harmonica-polyprism use vector types "
+            "that exist only in compiled code. Unset it, and start Python again."
+        )
+    # If the list of options has itself moved, the options may well work: let Numba try.
+    known = getattr(getattr(numba.njit(lambda: None), "targetdescr", None), "options", None)
+    if hasattr(known, "nogil"):
+        for option in (*_PRIVATE, "_nrt", "forceinline"):
+            if not hasattr(known, option):
+                return _changed(f"compiler option {option}")
+    return None
+
+
+_check_internals()
 
 
 def inline(function: Function) -> Function:
@@ -41,6 +85,13 @@ def bare_kernel(function: Function) -> Function:
 
 def kernel(function: Function, **extra: Any) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    if obstacle := _obstacle():
+        # Not at import: whatever needs no kernel still works.
+        @functools.wraps(function)
+        def refuse(*arguments: Any, **keywords: Any) -> None:
+            raise RuntimeError(obstacle)
+
+        return cast(Function, refuse)
     # Numba notices a change only in the function's own file. Its cache files are named after
     # the function, so a name that carries a digest of the imported files too is never stale.
     function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"

@@ -1,4 +1,8 @@
-"""Compiled code is cached under a digest of all the source that it builds on."""
+"""Compiled code is cached under a digest of all the source that it builds on, or refused."""
+
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -25,3 +29,48 @@ def test_an_edit_of_any_imported_file_changes_the_digest(tmp_path, edited):
     before = jit._digest.__wrapped__(tmp_path / "kernel.py")
     (tmp_path / edited).write_text(FILES[edited] + "CONSTANT = 2\n")
     assert (jit._digest.__wrapped__(tmp_path / "kernel.py") == before) == (edited == "unrelated.py")
+
+
+CALL = """
+import harmonica_polyprism as hp
+print("imported")
+hp.prism_gravity_polynomial((0, 0, 1), [-1, 1, -1, 1, -1, 0], 2670, "g_z")
+"""
+
+
+def last_words(code, **environment):
+    """What a new Python prints, and the last line of its traceback."""
+    run = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert run.returncode == 1
+    return run.stdout.strip(), run.stderr.splitlines()[-1]
+
+
+def test_without_the_compiler_the_import_works_and_a_call_says_why_it_cannot():
+    printed, error = last_words(CALL, NUMBA_DISABLE_JIT="1")
+    assert printed == "imported"
+    assert error.startswith("RuntimeError: NUMBA_DISABLE_JIT is set")
+
+
+def test_an_internal_that_has_gone_is_named():
+    removal = "import numba.core.typing.templates as t; del t.ConcreteTemplate"
+    error = last_words(removal + CALL)[1]
+    assert "has changed internals" in error
+    assert "templates.ConcreteTemplate" in error
+
+
+def test_an_option_that_has_gone_is_named():
+    removal = """
+from numba.core.cpu import CPUTargetOptions
+for owner in CPUTargetOptions.__mro__:
+    if "_nrt" in vars(owner):
+        del owner._nrt
+"""
+    printed, error = last_words(removal + CALL)
+    assert printed == "imported"
+    assert "has no compiler option _nrt" in error

@@ -1,6 +1,5 @@
 """Grids as users have them, and bad ones."""
 
-import os
 import signal
 import threading
 
@@ -191,7 +190,7 @@ def test_ctrl_c_abandons_the_remaining_terms(monkeypatch):
     def interrupt(*arguments):
         calls.append(threading.current_thread())
         if len(calls) == 1:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
         return original(*arguments)
 
     topography = grid(hills((400, 400), relief=4000))
