@@ -16,13 +16,13 @@ class StationWarning(UserWarning):
     def __init__(
         self, template: str, stations: Sequence[int], options: Mapping[str, tuple[str, str | None]]
     ) -> None:
-        super().__init__(template, stations, options)
         self.template, self.stations, self.options = template, stations, options
-
-    def __str__(self) -> str:
-        return self.worded(
-            "station {}".format, lambda name, value: f"{name}={value!r}" if value else name
+        super().__init__(
+            self.worded("station {}".format, lambda key, value: f"{key}={value!r}" if value else key)
         )
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self.template, self.stations, self.options)
 
     def worded(
         self, station: Callable[[int], str], option: Callable[[str, str | None], str]

@@ -93,7 +93,7 @@ class PlacedStations:
                 self.doubtful,
                 f"{self.doubtful.sum()} of {count} stations differ widely from the DEM's height, "
                 "{worst}, under {mode}. Check their positions and units; in the air or "
-                "underground, use 'free'.",
+                "underground, use {free}.",
             )
         if self.sunk.any():
             say(

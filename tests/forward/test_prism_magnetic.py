@@ -99,3 +99,11 @@ def test_fields_come_as_asked():
 def test_bad_magnetization(magnetization, message):
     with pytest.raises(ValueError, match=message):
         b((0, 0, 1), magnetization=magnetization)
+
+
+def test_components_whose_layers_differ():
+    prism, at = [-100, 100, -100, 100, -300, 0], ([150, 0], [60, 20], [50, 10])
+    vector = lambda z: np.where(z > -100, 1.0, 3.0), 0, lambda z: np.where(z > -200, 2.0, 5.0)
+    stack = [[*prism[:4], top - 100, top] for top in (0, -100, -200)]
+    expected = harmonica.prism_magnetic(at, stack, ([1, 3, 3], [0, 0, 0], [2, 2, 5]), "b_u")
+    npt.assert_allclose(hp.prism_magnetic_polynomial(at, prism, vector, "b_u"), expected, rtol=1e-8)

@@ -1,4 +1,4 @@
-"""List the columns that stations sum directly, as rows for `terrain_quadrature`."""
+"""List the columns that stations sum directly, as rows for `quadrature`."""
 
 import math
 
