@@ -20,6 +20,7 @@ from .forward.prism_magnetic import prism_magnetic_polynomial
 from .forward.terrain_gravity import terrain_cpfft
 from .forward.terrain_magnetic import terrain_magnetic_cpfft
 from .forward.terrain_plan import TerrainPlan, terrain_plan
+from .inversion.prism_operators import prism_gravity_operator, prism_magnetic_operator
 from .io.dem import load_dem
 from .io.samples import fetch_sample
 from .io.srtm import fetch_srtm
@@ -44,7 +45,9 @@ __all__ = [
     "polygon_prism_magnetic",
     "polyhedron_gravity",
     "polyhedron_magnetic",
+    "prism_gravity_operator",
     "prism_gravity_polynomial",
+    "prism_magnetic_operator",
     "prism_magnetic_polynomial",
     "terrain_correction",
     "terrain_cpfft",

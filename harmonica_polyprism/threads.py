@@ -6,11 +6,13 @@ parallel twin, and concurrent calls are safe whichever threading layer Numba has
 """
 
 import functools
+import itertools
+import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any, TypeVar
 
 import numba
 from threadpoolctl import ThreadpoolController
@@ -19,6 +21,9 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 Advance = Callable[[float], None]
 
+_MOST_THREADS = 1024
+_TASKS_PER_THREAD_AND_ROUND = 16
+_SILENT: AbstractContextManager[Advance] = nullcontext(lambda fraction: None)
 _worker = threading.local()
 
 
@@ -27,12 +32,13 @@ def thread_count(parallel: bool) -> int:
     return int(numba.get_num_threads()) if parallel else 1
 
 
-@contextmanager
-def progress(show: bool, description: str) -> Iterator[Advance]:
+def progress(show: bool, description: str) -> AbstractContextManager[Advance]:
     """Give a function that any thread calls with the fraction of the work it has just done."""
-    if not show:
-        yield lambda fraction: None
-        return
+    return _progress_bar(description) if show else _SILENT
+
+
+@contextmanager
+def _progress_bar(description: str) -> Iterator[Advance]:
     from tqdm.auto import tqdm
 
     layout = "{l_bar}{bar}| [{elapsed}<{remaining}]"
@@ -63,15 +69,57 @@ def run_tasks(
     """
     if threads <= 1 or len(tasks) <= 1:
         return [function(task) for task in tasks]
-    abandoned = threading.Event()
-    pool = ThreadPoolExecutor(
-        min(threads, len(tasks)), "polyprism", setattr, (_worker, "abandoned", abandoned)
-    )
+    abandoned, waiting = threading.Event(), iter(enumerate(tasks))
+    results: list[Any] = [None] * len(tasks)
+    errors: list[BaseException] = []
+
+    def work() -> None:
+        before, _worker.abandoned = getattr(_worker, "abandoned", None), abandoned
+        try:
+            for n, task in waiting:
+                stop_if_abandoned()
+                results[n] = function(task)
+        except BaseException as error:
+            errors.append(error)
+            abandoned.set()
+        finally:
+            _worker.abandoned = before
+
+    # The caller works too, so a short sum never waits for another thread to wake.
+    helpers = []
     try:
-        return list(pool.map(function, tasks))
-    finally:
+        with suppress(RuntimeError):  # Python is shutting down, or can start no more threads.
+            helpers += (_pool().submit(work) for _ in range(min(threads, len(tasks)) - 1))
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    except BaseException:
         abandoned.set()
-        pool.shutdown(cancel_futures=True)
+        wait([helper for helper in helpers if not helper.cancel()])
+        raise
+    if errors:
+        raise next((error for error in errors if not isinstance(error, Exception)), errors[0])
+    return results
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    """Threads are started when none is idle, and kept for the next call."""
+    return ThreadPoolExecutor(_MOST_THREADS, "polyprism")
+
+
+if hasattr(os, "register_at_fork"):  # A child has none of its parent's threads.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def in_rounds(
+    function: Callable[[Task], Result], tasks: Iterable[Task], threads: int
+) -> Iterator[Result]:
+    """As `run_tasks`, some at a time, so that memory does not grow with their number."""
+    waiting = iter(tasks)
+    while batch := list(itertools.islice(waiting, threads * _TASKS_PER_THREAD_AND_ROUND)):
+        yield from run_tasks(function, batch, threads)
 
 
 def stop_if_abandoned() -> None:

@@ -15,7 +15,7 @@ from ..inputs.crs import on_earth, same_crs, transform, warn_of_other_planet
 from ..inputs.grids import Grid, check_degrees
 from ..inputs.meaning import Meaning, read_values
 from ..inputs.statistics import Declared, HeightStatistics
-from ..memory import check_memory
+from ..memory import check_grid_memory
 from ..numerics.arrays import Array
 from ..numerics.geometry import EARTH_RADIUS
 
@@ -124,7 +124,7 @@ class System:
         x, y = np.arange(west, east + dx, dx), np.arange(south, north + source.dy, source.dy)
         if min(x.size, y.size) < 2:
             return None
-        check_memory(_BYTES_PER_CELL * x.size * y.size, (y.size, x.size))
+        check_grid_memory(_BYTES_PER_CELL * x.size * y.size, (y.size, x.size))
         heights = np.empty((y.size, x.size))
         for row in range(0, y.size, _ROWS):
             there = forth.transform(*np.meshgrid(x / ours, y[row : row + _ROWS] / ours))
@@ -189,7 +189,7 @@ def _cropped(grid: Grid, region: Region, name: str) -> Dem | None:
     rows, columns = rows[rows >= 0], columns if closed else columns[columns >= 0]
     if min(rows.size, columns.size) < 2:
         return None
-    check_memory(_BYTES_PER_CELL * rows.size * columns.size, (rows.size, columns.size))
+    check_grid_memory(_BYTES_PER_CELL * rows.size * columns.size, (rows.size, columns.size))
     window = grid.orient(grid.topography, name)[rows[0] : rows[-1] + 1]
     window = window[:, columns % size] if closed else window[:, columns[0] : columns[-1] + 1]
     meaning = Meaning.of(grid.topography, name)

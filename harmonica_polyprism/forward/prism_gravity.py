@@ -1,19 +1,20 @@
 """Gravity of rectangular prisms whose density is a polynomial."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..density.laws import DensityLaw
-from ..engines.prisms.engine import prism_components
-from ..fields import GRAVITY_FIELDS, field_names
+from ..engines.prisms.outputs import plain_outputs
+from ..fields import EE, GRAVITY_FIELDS, field_names
 from ..inputs.checks import check_dtype, check_prisms, warn_of_singular_points
 from ..inputs.stations import doubt_order_of_rows, read_stations
-from ..threads import progress, thread_count
+from ..inputs.tolerances import read_tolerances
 from .prisms.density import fill_prisms, read_origins
 from .prisms.faces import warn_of_shared_faces
+from .prisms.sums import sum_groups
 from .results import gravity_arrays
 
 
@@ -30,6 +31,7 @@ def prism_gravity_polynomial(
     origin: ArrayLike | Literal["top"] = 0.0,
     density_easting: Any = None,
     density_northing: Any = None,
+    tolerance: float | Mapping[str, float] | None = None,
 ) -> Any:
     """
     Gravitational fields of rectangular prisms whose density varies.
@@ -69,6 +71,9 @@ def prism_gravity_polynomial(
     density_easting, density_northing : number, array or callable, optional
         Functions of easting and of northing themselves, in the forms of ``density``. They are
         added to it.
+    tolerance : float or mapping from field to float, optional
+        The largest error at any station, in the field's unit. With it, distant prisms are summed
+        together, which for a large model is many times faster. By default the sum is exact.
 
     Returns
     -------
@@ -85,9 +90,9 @@ def prism_gravity_polynomial(
     Notes
     -----
     Up to degree 20, each prism's field is right to 1e-10 of the largest component of the same
-    order that it would give there with the uniform density ``max|ρ|``. Near stations take the
-    recurrences of Fukushima (2018) with the addition theorems of Fukushima (2020), far ones a
-    multipole series, and those where the recurrences would cancel a Gauss rule over sheets.
+    order that it would give there with the uniform density ``max|ρ|``: its *scale*. Near stations
+    take the closed forms of Fukushima (2018, 2020), far ones a series, and those where a closed
+    form would cancel a Gauss rule over sheets.
 
     Examples
     --------
@@ -125,12 +130,10 @@ def prism_gravity_polynomial(
                 fill_prisms(bounds, lateral, 0 * origins, single, name, stations[axis], axis)
             )
 
-    components = [each.component for each in fields]
-    with progress(progressbar, "prisms") as advance:
-        values = prism_components(stations, groups, components, thread_count(parallel), advance)
-
-    if not disable_checks:
-        warn_of_singular_points(values, stations, [each.name for each in fields], "prism")
-        warn_of_shared_faces(stations, groups, fields, thread_count(parallel))
-    values *= np.array([each.factor for each in fields])[:, None]
+    names, outputs = [each.name for each in fields], plain_outputs(tuple(fields))
+    tolerances = None if tolerance is None else read_tolerances(tolerance, names)
+    values = sum_groups(stations, [(g, outputs) for g in groups], tolerances, parallel, progressbar)
+    if not disable_checks and outputs.components[-1] >= EE:
+        warn_of_singular_points(values, stations, names, "prism")
+        warn_of_shared_faces(stations, [group.bounds for group in groups], fields)
     return gravity_arrays(field, values, survey, dtype)

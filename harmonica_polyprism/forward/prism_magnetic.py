@@ -1,25 +1,26 @@
 """Magnetic fields of rectangular prisms whose magnetization varies with height."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..engines.prisms.engine import Prisms, prism_components
+from ..engines.prisms.engine import Prisms
+from ..engines.prisms.outputs import Outputs
 from ..fields import (
     AXIS_NAMES,
     DENSITY,
+    MAGNETIC_FACTOR,
     poisson,
 )
 from ..inputs.checks import check_dtype, check_magnetization, check_prisms, warn_of_singular_points
 from ..inputs.magnetic import MagneticFields
 from ..inputs.stations import read_stations
 from ..numerics.arrays import Array
-from ..threads import part_of, progress, thread_count
 from .prisms.density import fill_prisms, read_origins
 from .prisms.faces import magnetization_at
+from .prisms.sums import sum_groups
 from .results import magnetic_arrays
 
 
@@ -34,6 +35,7 @@ def prism_magnetic_polynomial(
     disable_checks: bool = False,
     *,
     origin: ArrayLike | Literal["top"] = 0.0,
+    tolerance: float | Mapping[str, float] | None = None,
     inclination: float | None = None,
     declination: float | None = None,
 ) -> Any:
@@ -58,7 +60,7 @@ def prism_magnetic_polynomial(
     inclination, declination : float, optional
         The main field's direction, in degrees down from the horizontal and east of north. Only
         ``total_field_anomaly`` needs them; they do not set the magnetization's direction.
-    parallel, dtype, progressbar, disable_checks, origin
+    parallel, dtype, progressbar, disable_checks, origin, tolerance
         As in :func:`prism_gravity_polynomial`.
 
     Returns
@@ -95,31 +97,28 @@ def prism_magnetic_polynomial(
         fill_prisms(bounds, part, origins, single, f"magnetization vectors ({axis})", stations[2])
         for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)
     ]
-    threads = thread_count(parallel)
-    inside = poisson(fields.readings, np.eye(3))[:, DENSITY]
-    values = inside.T @ magnetization_at(stations, groups, threads)
-    magnets = _magnets(groups, fields.readings)
-    with progress(progressbar, "prisms") as advance:
-        for magnet, components in magnets:
-            report = part_of(advance, 1 / len(magnets))
-            values += prism_components(stations, [magnet], components, threads, report)
+    weights = poisson(fields.readings, np.eye(3))
+    values = weights[:, DENSITY].T @ magnetization_at(stations, groups)
+    if magnets := _magnets(groups, bounds, weights[:, :DENSITY]):
+        tolerances = None if tolerance is None else fields.tolerances(tolerance) / MAGNETIC_FACTOR
+        values += sum_groups(stations, magnets, tolerances, parallel, progressbar)
     if not disable_checks:
         warn_of_singular_points(values, stations, fields.names, "prism")
     return magnetic_arrays(fields, values, survey, dtype)
 
 
-def _magnets(groups: Sequence[Prisms], readings: Array) -> list[tuple[Prisms, list[int]]]:
-    """Prisms with the weights of Poisson's relation, each set with the components that it needs."""
-    parts = [
-        (group, axis[None]) for group, axis in zip(groups, np.eye(3), strict=True) if len(group)
-    ]
-    if parts and all(g.uniform and np.array_equal(g.index, parts[0][0].index) for g, _ in parts):
-        # Uniform prisms need their tensor once, not once for each component.
-        first, vectors = parts[0][0], np.sum([g.series * axis for g, axis in parts], axis=0)
-        parts = [(replace(first, series=np.ones((len(first), 1))), vectors)]
-    magnets = []
-    for group, vectors in parts:
-        weights = poisson(readings, vectors)[:, :DENSITY]
-        components = np.flatnonzero(weights.any(axis=(0, 2))).tolist()
-        magnets.append((replace(group, mix=weights[:, components]), components))
-    return magnets
+def _magnets(
+    groups: Sequence[Prisms], bounds: Array, weights: Array
+) -> list[tuple[Prisms, Outputs]]:
+    """The components of magnetization that are not zero, with their weights in the results."""
+    axes = [axis for axis, group in enumerate(groups) if len(group)]
+    whole = all(groups[a].uniform and (np.diff(groups[a].index) > 0).all() for a in axes)
+    if len(axes) < 2 or not whole:
+        return [(groups[axis], Outputs(weights[[axis]])) for axis in axes]
+    # Uniform prisms need their tensor once, not once for each component.
+    solid, strengths = np.empty_like(bounds), np.zeros((len(bounds), len(axes)))
+    for channel, group in enumerate(groups[axis] for axis in axes):
+        solid[group.index], strengths[group.index, channel] = group.bounds, group.series[:, 0]
+    index = np.flatnonzero(strengths.any(axis=1))
+    prisms = Prisms(solid[index], np.ones((index.size, 1)), index, strengths=strengths[index])
+    return [(prisms, Outputs(weights[axes]))]

@@ -40,6 +40,11 @@ class MagneticFields:
             directions[TOTAL_FIELD] = _main_field(inclination, declination)
         return cls(asked, isinstance(field, str), names, np.array([directions[n] for n in names]))
 
+    @property
+    def rows(self) -> list[str]:
+        """As asked for, with ``b`` spelt out."""
+        return [name for asked in self.asked for name in _spelt_out(asked)]
+
     def tolerances(self, tolerance: Any) -> Array:
         """As `read_tolerances`, where one for ``b`` serves its three components."""
         if isinstance(tolerance, Mapping) and "b" in self.asked and "b" in tolerance:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .jit import inline
 from .lanes import Lanes, binade, splat, where
+from .tracing import traced
 
 # Both functions reduce their argument to |t| < 0.2, where the next term is below 1e-18.
 _ODD_RECIPROCALS = 1.0 / np.arange(23.0, 0.0, -2.0)
@@ -14,7 +14,6 @@ _LOG_2 = math.log(2.0)
 _TAN_1, _TAN_2, _TAN_3 = (math.tan(k * math.pi / 16) for k in (1, 2, 3))
 
 
-@inline
 def _odd_series(t: Lanes, square: Lanes) -> Lanes:
     """atanh(t) if ``square`` is t², atan(t) if it is −t²."""
     series = splat(_ODD_RECIPROCALS[0])
@@ -23,15 +22,20 @@ def _odd_series(t: Lanes, square: Lanes) -> Lanes:
     return t * series
 
 
-@inline
-def log1p(x: Lanes) -> Lanes:
-    """log(1 + x) for x > −1/2. Infinity gives NaN."""
-    exponent, power = binade((1.0 + x) * _SQRT_2)
-    t = (x + (1.0 - power)) / (x + (1.0 + power))
+def log(x: Lanes, less_one: Lanes = None) -> Lanes:
+    """The logarithm, within a traced function. Given ``x − 1`` too, it keeps its digits near 1."""
+    exponent, power = binade(x * _SQRT_2)
+    t = (x - power if less_one is None else less_one + (1.0 - power)) / (x + power)
     return exponent * _LOG_2 + 2.0 * _odd_series(t, t * t)
 
 
-@inline
+@traced
+def log1p(x: Lanes) -> Lanes:
+    """log(1 + x) for x > −1/2. Infinity gives NaN."""
+    return log(1.0 + x, x)
+
+
+@traced
 def atan2(y: Lanes, x: Lanes) -> Lanes:
     """The angle of (x, y) in (−π, π]. Zeros have no sign here, and the origin gives 0."""
     steep = abs(y) > abs(x)

@@ -4,7 +4,7 @@ A Numba type that holds sixteen doubles in vector registers.
 LLVM packs only innermost loops, and only when its cost model agrees. Arithmetic on ``Lanes`` is
 packed by construction, also inside recurrences whose length is known only at run time, and LLVM
 maps it to whatever vectors the processor has. Lanes mix with floats in ``+ - * /`` and in
-comparisons, which give masks that combine with ``&`` and ``|``.
+comparisons, which give masks that combine with ``&``, ``|`` and ``~``.
 """
 
 import operator
@@ -14,45 +14,17 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.core.typing.templates import ConcreteTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic, lower_builtin
 
-# Two AVX-512 registers or four of AVX2: enough independent work to hide a multiply-add's latency.
-WIDTH = 16
+from .tracing import DOUBLES, WIDTH, Packed, call_llvm, lanes_type, mask_type, raw, spread, traced
 
 # These exist only in compiled code; the names are for annotations.
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 
-DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
-_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 _MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
-
-
-class _VectorType(types.Type):
-    """Numba's name for one LLVM vector type."""
-
-
-lanes_type = _VectorType("polyprism_lanes")
-mask_type = _VectorType("polyprism_mask")
-
-
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _VectorType) -> None:
-        super().__init__(manager, vector, DOUBLES if vector == lanes_type else _FLAGS)
-
-
-def spread(builder: Any, value: Any) -> Any:
-    """Copy a double into every lane; leave a vector as it is."""
-    if isinstance(value.type, ir.VectorType):
-        return value
-    index = ir.IntType(32)
-    first = builder.insert_element(DOUBLES(ir.Undefined), value, index(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)(None))
 
 
 def _define(operations: list[Any], cases: list[Any], emit: Callable[..., Any]) -> None:
@@ -65,17 +37,6 @@ def _define(operations: list[Any], cases: list[Any], emit: Callable[..., Any]) -
         infer_global(operation)(type("LanesTemplate", (ConcreteTemplate,), {"cases": cases}))
         for case in cases:
             lower_builtin(operation, *case.args)(lower)
-
-
-def call_llvm(name: str, result: Any = DOUBLES) -> Callable[..., Any]:
-    """Emit a call to one of LLVM's own functions of a vector."""
-
-    def emit(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(result, [DOUBLES])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
-        return builder.call(function, [value])
-
-    return emit
 
 
 def _define_operators() -> None:
@@ -94,6 +55,7 @@ def _define_operators() -> None:
         )
     _define([operator.and_], [signature(mask_type, mask_type, mask_type)], ir.IRBuilder.and_)
     _define([operator.or_], [signature(mask_type, mask_type, mask_type)], ir.IRBuilder.or_)
+    _define([operator.invert], [signature(mask_type, mask_type)], ir.IRBuilder.not_)
     _define([operator.neg], [signature(lanes_type, lanes_type)], ir.IRBuilder.fneg)
     _define([abs], [signature(lanes_type, lanes_type)], call_llvm("fabs"))
 
@@ -104,10 +66,6 @@ _define_operators()
 def _primitive(case: Any, emit: Callable[..., Any]) -> tuple[Any, Callable[..., Any]]:
     """What ``intrinsic`` expects, from a signature and a function of the builder and operands."""
     return case, lambda context, builder, _, values: emit(builder, *values)
-
-
-def _operand(kind: Any) -> Any:
-    return lanes_type if kind == lanes_type else types.float64
 
 
 def _address(context: Any, builder: Any, case: Any, values: Any) -> Any:
@@ -132,22 +90,22 @@ def _store(typing: Any, array: Any, start: Any, value: Any) -> Any:
     return types.none(array, types.intp, lanes_type), emit
 
 
-@intrinsic
-def _splat(typing: Any, value: Any) -> Any:
-    return _primitive(lanes_type(types.float64), spread)
+@traced
+def splat(value: Any) -> Lanes:
+    """The same number in every lane."""
+    return Packed(raw(value))
 
 
-@intrinsic
-def _where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    def emit(builder: Any, flags: Any, a: Any, b: Any) -> Any:
-        return builder.select(flags, spread(builder, a), spread(builder, b))
-
-    return _primitive(lanes_type(mask_type, _operand(chosen), _operand(other)), emit)
+@traced
+def where(mask: Mask, chosen: Any, other: Any) -> Lanes:
+    """As ``numpy.where``."""
+    return Packed(Packed.builder.select(mask.value, raw(chosen), raw(other)))
 
 
-@intrinsic
-def _sqrt(typing: Any, value: Any) -> Any:
-    return _primitive(lanes_type(lanes_type), call_llvm("sqrt"))
+@traced
+def sqrt(value: Lanes) -> Lanes:
+    """The square root."""
+    return Packed(call_llvm("sqrt")(Packed.builder, value.value))
 
 
 @intrinsic
@@ -185,19 +143,17 @@ def _least(typing: Any, value: Any) -> Any:
     return _primitive(types.float64(lanes_type), emit)
 
 
-@intrinsic
-def _binade(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, case: Any, values: Any) -> Any:
-        shift = _INTEGERS([_MANTISSA_BITS] * WIDTH)
-        biased = builder.lshr(builder.bitcast(values[0], _INTEGERS), shift)
-        # AVX2 converts only 32-bit integers.
-        narrow = builder.trunc(biased, ir.VectorType(ir.IntType(32), WIDTH))
-        bias = DOUBLES([float(_EXPONENT_BIAS)] * WIDTH)
-        exponent = builder.fsub(builder.sitofp(narrow, DOUBLES), bias)
-        power = builder.bitcast(builder.shl(biased, shift), DOUBLES)
-        return context.make_tuple(builder, case.return_type, [exponent, power])
-
-    return types.UniTuple(lanes_type, 2)(lanes_type), emit
+@traced
+def binade(value: Lanes) -> tuple[Lanes, Lanes]:
+    """For positive lanes, ``e = floor(log2(x))`` and ``2**e``."""
+    builder, doubles = Packed.builder, value.value.type
+    integers = ir.VectorType(ir.IntType(64), doubles.count)
+    shift = integers([_MANTISSA_BITS] * doubles.count)
+    biased = builder.lshr(builder.bitcast(value.value, integers), shift)
+    # AVX2 converts only 32-bit integers.
+    narrow = builder.trunc(biased, ir.VectorType(ir.IntType(32), doubles.count))
+    power = builder.bitcast(builder.shl(biased, shift), doubles)
+    return Packed(builder.sitofp(narrow, doubles)) - _EXPONENT_BIAS, Packed(power)
 
 
 @intrinsic
@@ -209,18 +165,11 @@ def _float_bits(typing: Any, value: Any) -> Any:
 load: Callable[[Any, int], Lanes] = _load
 #: ``store(array, start, lanes)`` writes likewise.
 store: Callable[[Any, int, Lanes], None] = _store
-#: The same number in every lane.
-splat: Callable[[float], Lanes] = _splat
-#: As ``numpy.where``.
-where: Callable[[Mask, Lanes, Lanes], Lanes] = _where
-sqrt: Callable[[Lanes], Lanes] = _sqrt
 #: A mask as an integer, lane 0 in the lowest bit.
 bits: Callable[[Mask], int] = _bits
 #: The sum, and the minimum, over the lanes.
 total: Callable[[Lanes], float] = _total
 least: Callable[[Lanes], float] = _least
-#: For positive lanes, ``e = floor(log2(x))`` and ``2**e``.
-binade: Callable[[Lanes], tuple[Lanes, Lanes]] = _binade
 #: The bit pattern of one double.
 float_bits: Callable[[float], int] = _float_bits
 #: The starting value of an integer variable. Given a bare literal, Numba compiles each function

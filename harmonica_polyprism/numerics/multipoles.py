@@ -14,8 +14,9 @@ import numpy as np
 
 from ..fields import AXES, ORDERS
 from .arrays import Array
-from .jit import kernel
-from .lanes import WIDTH, least, load, splat, sqrt, store
+from .jit import bare_kernel, inline, kernel
+from .lanes import WIDTH, Lanes, least, load, splat, sqrt, store
+from .tracing import traced
 
 #: The series holds from this many radii. There the terms left out, about n²·REACH⁻ⁿ of the
 #: tensor at n = 30, are below 1e-13.
@@ -24,10 +25,17 @@ REACH = 3.5
 # of which the tensor takes two.
 _ANGLES = 2 * WIDTH
 _TERMS = _ANGLES - 2
-_U = np.pi * np.arange(_ANGLES) / _ANGLES
-_COS, _SIN = np.cos(_U), np.sin(_U)
 # Farther stations need fewer terms: as many as leave no more than at the reach.
 _LOG_REMAINDER = _TERMS * math.log(REACH)
+
+
+def null_angles(count: int) -> tuple[Array, Array]:
+    """The cosines and sines of u at which moments are sampled. They resolve as many degrees."""
+    angles = np.pi * np.arange(count) / count
+    return np.cos(angles), np.sin(angles)
+
+
+_COS, _SIN = null_angles(_ANGLES)
 
 
 @dataclass(frozen=True)
@@ -94,53 +102,94 @@ def far_field(body: Multipoles, stations: Array, components: Sequence[int]) -> A
     count = stations.shape[1]
     offsets = (stations - body.centre[:, None]) / body.radius
     offsets = np.ascontiguousarray(np.pad(offsets, ((0, 0), (0, -count % WIDTH)), mode="edge"))
-    series = np.array([_coefficients(body, component) for component in components])
+    series = np.array(
+        [series_of(body.moments, c) / body.radius ** (ORDERS[c] + 1) for c in components]
+    )
     out = np.empty((len(series), offsets.shape[1]))
-    _sum_series(offsets, series, np.empty((series.shape[1], WIDTH)), out)
+    _sum_series(offsets, series, out)
     return out[:, :count]
 
 
-def _coefficients(body: Multipoles, component: int) -> Array:
-    """What multiplies the real and the imaginary part of each harmonic, by degree and order."""
-    order, null = ORDERS[component], (1j * _COS, 1j * _SIN, 1.0)
-    samples = np.zeros((_ANGLES, _ANGLES), complex)
-    samples[order : order + _TERMS] = body.moments / body.radius ** (order + 1)
+def series_of(moments: Array, component: int) -> Array:
+    """
+    What multiplies the real and the imaginary part of each harmonic, by degree and order.
+
+    ``moments`` has degrees and angles along its last two axes. Lengths are in radii.
+    """
+    order, count = ORDERS[component], moments.shape[-1]
+    null = (*(1j * part for part in null_angles(count)), 1.0)
+    samples = np.zeros((*moments.shape[:-2], count, count), complex)
+    samples[..., order : order + moments.shape[-2], :] = moments[..., : count - order, :]
     for axis in AXES[component]:
         samples *= -null[axis]
-    fourier = np.fft.fft(np.hstack([samples, samples.conj()]))[:, :_ANGLES] / _ANGLES
-    fourier *= np.resize([1, -1j, -1, 1j], _ANGLES)
-    fourier[:, 0] /= 2  # Every other order stands for its negative too.
-    return np.ascontiguousarray(fourier[np.tril_indices(_ANGLES)].conj()).view(float)
+    fourier = np.fft.fft(np.concatenate([samples, samples.conj()], axis=-1))[..., :count] / count
+    fourier *= np.resize([1, -1j, -1, 1j], count)
+    fourier[..., 0] /= 2  # Every other order stands for its negative too.
+    return np.ascontiguousarray(fourier[..., *np.tril_indices(count)].conj()).view(float)
 
 
-@kernel
-def _sum_series(offsets: Array, series: Array, harmonics: Array, out: Array) -> None:
-    """Sum the harmonics (−1)ⁿ·(∂x + i·∂y)ᵐ·∂zⁿ⁻ᵐ(1/r), which Legendre's recurrence gives."""
+# The harmonic (−1)ⁿ·(∂x + i·∂y)ᵐ·∂zⁿ⁻ᵐ(1/r) is that of n = m times a real polynomial.
+
+
+@traced
+def _inverted(offsets: tuple[Lanes, Lanes, Lanes]) -> tuple[Lanes, ...]:
+    """x, y, z and 1, each over r²."""
+    inverse = 1.0 / sum(offset * offset for offset in offsets)
+    return *(offset * inverse for offset in offsets), inverse
+
+
+@traced
+def _next_order(m: int, real: Lanes, imag: Lanes, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    return (2 * m + 1) * (x * real - y * imag), (2 * m + 1) * (x * imag + y * real)
+
+
+@inline
+def _next_degree(
+    n: int, m: int, now: Lanes, last: Lanes, z: Lanes, q: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Legendre's recurrence."""
+    return (2.0 * n + 1.0) * z * now - float(n * n - m * m) * q * last, now
+
+
+@inline
+def sum_harmonics(series: Array, offsets: tuple[Lanes, Lanes, Lanes], degrees: int) -> Lanes:
+    """The first degrees of a series of `series_of`, at offsets from the centre in radii."""
+    x, y, z, q = _inverted(offsets)
+    real, imag, value = sqrt(q), splat(0.0), splat(0.0)
+    for m in range(degrees):
+        now, last, cosines, sines = splat(1.0), splat(0.0), splat(0.0), splat(0.0)
+        for n in range(m, degrees):
+            at = np.uint64(n * (n + 1) + 2 * m)
+            cosines, sines = cosines + series[at] * now, sines + series[at + np.uint64(1)] * now
+            now, last = _next_degree(n, m, now, last, z, q)
+        value += cosines * real + sines * imag
+        real, imag = _next_order(m, real, imag, x, y)
+    return value
+
+
+@inline
+def add_harmonics(
+    sums: Array, offsets: tuple[Lanes, Lanes, Lanes], degrees: int, weight: Lanes
+) -> None:
+    """The transpose of `sum_harmonics`: add each harmonic, times a weight, to lanes of its own."""
+    x, y, z, q = _inverted(offsets)
+    real, imag = weight * sqrt(q), splat(0.0)
+    for m in range(degrees):
+        now, last = splat(1.0), splat(0.0)
+        for n in range(m, degrees):
+            at = (n * (n + 1) + 2 * m) * WIDTH
+            store(sums, at, load(sums, at) + real * now)
+            store(sums, at + WIDTH, load(sums, at + WIDTH) + imag * now)
+            now, last = _next_degree(n, m, now, last, z, q)
+        real, imag = _next_order(m, real, imag, x, y)
+
+
+@bare_kernel
+def _sum_series(offsets: Array, series: Array, out: Array) -> None:
     count = offsets.shape[1]
     for first in range(0, count, WIDTH):
         x, y = load(offsets, first), load(offsets, count + first)
         z = load(offsets, 2 * count + first)
-        square = x * x + y * y + z * z
-        degrees = min(int(2 * _LOG_REMAINDER / math.log(least(square))) + 3, _ANGLES)
-        inverse = 1.0 / square
-        x, y, z = x * inverse, y * inverse, z * inverse
-        top_real, top_imag = sqrt(inverse), splat(0.0)
-        for m in range(degrees):
-            real, imag, last_real, last_imag = top_real, top_imag, splat(0.0), splat(0.0)
-            for n in range(m, degrees):
-                at = (n * (n + 1) + 2 * m) * WIDTH
-                store(harmonics, at, real)
-                store(harmonics, at + WIDTH, imag)
-                rise, fall = (2.0 * n + 1.0) * z, float(n * n - m * m) * inverse
-                real, last_real = rise * real - fall * last_real, real
-                imag, last_imag = rise * imag - fall * last_imag, imag
-            top_real, top_imag = (
-                (2.0 * m + 1.0) * (x * top_real - y * top_imag),
-                (2.0 * m + 1.0) * (x * top_imag + y * top_real),
-            )
+        degrees = min(int(2 * _LOG_REMAINDER / math.log(least(x * x + y * y + z * z))) + 3, _ANGLES)
         for c in range(len(series)):
-            real, imag = splat(0.0), splat(0.0)
-            for k in range(degrees * (degrees + 1) - 2, -1, -2):
-                real += series[c, k] * load(harmonics, k * WIDTH)
-                imag += series[c, k + 1] * load(harmonics, (k + 1) * WIDTH)
-            store(out, c * count + first, real + imag)
+            store(out, c * count + first, sum_harmonics(series[c], (x, y, z), degrees))

@@ -15,7 +15,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import ConcreteTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from .lanes import DOUBLES, WIDTH, Lanes, Mask, call_llvm, lanes_type, mask_type, spread
+from .lanes import Lanes, Mask
+from .tracing import DOUBLES, WIDTH, call_llvm, lanes_type, mask_type, spread
 
 Wide: TypeAlias = Any
 Number: TypeAlias = Any  # Lanes or Wide

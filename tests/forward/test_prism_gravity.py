@@ -11,6 +11,8 @@ from prism_reference import NAMES, ORDERS, UNITS
 
 from harmonica_polyprism import prism_gravity_polynomial as gravity
 from harmonica_polyprism.engines.prisms import engine as prism_engine
+from harmonica_polyprism.engines.prisms.outputs import plain_outputs
+from harmonica_polyprism.fields import GRAVITY_FIELDS
 
 PRISMS = np.array([[0, 40, 0, 30, -50, -5], [50, 70, -20, 35, -90, -20.0]])
 STATIONS = (np.array([3.0, 60, 900]), np.array([7.0, 1, -400]), np.array([1.0, -30, 20]))
@@ -166,33 +168,37 @@ def test_threads_do_not_change_the_result():
     npt.assert_array_equal(serial, threaded)
 
 
-@pytest.mark.parametrize(("side", "count"), [(200, 1), (1, 100_000)])
+def potential_by_engine(stations, prisms, threads, advance):
+    group = prism_engine.Prisms(prisms, np.ones((len(prisms), 1)), np.arange(len(prisms)))
+    outputs = plain_outputs((GRAVITY_FIELDS["potential"],))
+    return prism_engine.sum_exactly(np.array(stations), group, outputs, threads, advance)
+
+
+@pytest.mark.parametrize(("side", "count"), [(1100, 1), (1, 200_000)])
 def test_lopsided_problems_are_shared_out(side, count):
     """Many prisms at one station, and one prism at many."""
     prisms = mesh(side)[1]
     stations = (np.linspace(0, 9e3, count), np.zeros(count), np.ones(count))
-    group, shares = prism_engine.Prisms(prisms, np.ones((len(prisms), 1))), []
-    values = prism_engine.prism_components(stations, [group], [0], 2, shares.append)
+    shares = []
+    values = potential_by_engine(stations, prisms, 2, shares.append)
     assert max(shares) <= 0.25
     assert sum(shares) == pytest.approx(1)
     last = [axis[-1] for axis in stations]
     expected = harmonica.prism_gravity(last, prisms, np.ones(len(prisms)), "potential", False)
-    npt.assert_allclose(values[0, -1] * 6.6743e-11, expected, rtol=1e-7)
+    npt.assert_allclose(values[0, -1], expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_an_interrupt_leaves_the_rest_undone(threads):
     (easting, northing, _), prisms = mesh(150)
-    group, shares = prism_engine.Prisms(prisms, np.ones((len(prisms), 1))), []
+    shares = []
 
     def interrupt(share):
         shares.append(share)
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        prism_engine.prism_components(
-            (easting, northing, easting), [group], [3], threads, interrupt
-        )
+        potential_by_engine((easting, northing, easting), prisms, threads, interrupt)
     assert sum(shares) < 0.05
 
 

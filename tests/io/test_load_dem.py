@@ -83,7 +83,12 @@ def test_each_format_gives_the_same_grid(tmp_path, driver, packed):
     source = write(tmp_path / "a.tif", heights, 5e5, 4e6, 30, 32632, nodata=-9999)
     (folder := tmp_path / "copy").mkdir()
     path = folder / ("b.bil" if driver == "EHdr" else "b.nc" if driver == "netCDF" else "b.grd")
-    rasterio.shutil.copy(source, path, driver=driver)
+    try:
+        rasterio.shutil.copy(source, path, driver=driver)
+    except Exception as error:
+        if driver != "GS7BG":
+            raise
+        pytest.skip(f"This GDAL cannot write the format: {error}")
     if packed:
         path = shutil.make_archive(tmp_path / "b", "zip", folder)
     dem = hp.load_dem(path, region=(5e5 + 1, 6e5, 0, 4e6 + 60))

@@ -1,34 +1,57 @@
-"""Which stations lie in or on prisms, and the density that they meet there."""
+"""Which stations lie inside prisms, or on one of their faces."""
 
-from ...numerics.arrays import Array
-from ...numerics.jit import kernel
+from typing import NamedTuple
 
+import numpy as np
+
+from ...numerics.arrays import Array, Indices
+from ...numerics.jit import bare_kernel
+
+#: The sides are numbered as the bounds are, and then comes the inside.
 INSIDE = 6
 
 
-@kernel
-def add_contacts(stations: Array, prisms: Array, series: Array, values: Array, met: Array) -> None:
-    """
-    Add the density at each station (3, n) that lies on one face of a prism, or inside it.
+class Contacts(NamedTuple):
+    """Pairs of a station and a prism, and the side of the prism that the station is on."""
 
-    Rows 0 to 5 of ``values`` are for the faces, in the order of the bounds, and row 6 for the
-    inside. ``met`` is set at the same places.
-    """
-    for p in range(prisms.shape[0]):
-        west, east, south, north = prisms[p, 0], prisms[p, 1], prisms[p, 2], prisms[p, 3]
-        for n in range(stations.shape[1]):
-            if not (west <= stations[0, n] <= east and south <= stations[1, n] <= north):
-                continue
-            bottom, top, z = prisms[p, 4], prisms[p, 5], stations[2, n]
-            faces, row = 0, INSIDE
-            for side in range(6):
-                if stations[side // 2, n] == prisms[p, side]:
-                    faces, row = faces + 1, side
-            if faces > 1 or not bottom <= z <= top:
-                continue
-            # Clenshaw's recurrence
-            s, later, last = ((z - bottom) - (top - z)) / (top - bottom), 0.0, 0.0
-            for k in range(series.shape[1] - 1, 0, -1):
-                later, last = series[p, k] + 2 * s * later - last, later
-            values[row, n] += series[p, 0] + s * later - last
-            met[row, n] = True
+    stations: Indices
+    prisms: Indices
+    sides: Indices
+
+
+def find_contacts(stations: Array, prisms: Array) -> Contacts:
+    """Search stations, (3, n), and prisms, (m, 6). Edges and vertices are left out."""
+    low, high = prisms[:, ::2].min(axis=0, initial=np.inf), prisms[:, 1::2].max(0, initial=-np.inf)
+    among = np.flatnonzero(((low < stations.T) & (high > stations.T)).all(axis=1))
+    found = np.empty((among.size, 3), np.int64)
+    if among.size:
+        # Each prism looks only at the stations between its bounds along the best axis.
+        widths = (prisms[:, 1::2] - prisms[:, ::2]).mean(axis=0)
+        axis = int((stations[:, among].std(axis=1) / widths).argmax())
+        among = among[np.argsort(stations[axis, among])]
+        points, prisms = np.array(stations[:, among], order="C"), np.array(prisms, order="C")
+        first = np.searchsorted(points[axis], prisms[:, 2 * axis])
+        end = np.searchsorted(points[axis], prisms[:, 2 * axis + 1], side="right")
+        while (count := _list_contacts(points, prisms, first, end, found)) > len(found):
+            found = np.empty((count, 3), np.int64)
+        found = found[:count]
+    return Contacts(among[found[:, 0]], found[:, 1], found[:, 2])
+
+
+@bare_kernel
+def _list_contacts(points: Array, prisms: Array, first: Indices, end: Indices, out: Indices) -> int:
+    """Returns the number of contacts, which may exceed the room."""
+    count = 0
+    for p in range(len(prisms)):
+        for n in range(first[p], end[p]):
+            touching, faces, where = True, 0, INSIDE
+            for axis in range(3):
+                touching &= prisms[p, 2 * axis] <= points[axis, n] <= prisms[p, 2 * axis + 1]
+            for side in range(6 if touching else 0):
+                if points[side // 2, n] == prisms[p, side]:
+                    faces, where = faces + 1, side
+            if touching and faces < 2:
+                if count < len(out):
+                    out[count, 0], out[count, 1], out[count, 2] = n, p, where
+                count += 1
+    return count

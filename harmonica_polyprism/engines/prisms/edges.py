@@ -8,11 +8,23 @@ Coordinates are relative to the station, and ``r`` is the distance to a corner.
 import math
 
 from ...numerics.elementary import atan2, log1p
-from ...numerics.jit import inline, subroutine
-from ...numerics.lanes import Lanes, where
+from ...numerics.jit import subroutine
+from ...numerics.lanes import Lanes, sqrt, where
+from ...numerics.tracing import traced
+
+#: The terms of a closed form exceed their sum by about (farthest corner)³ / volume, and may do so
+#: by this much. Measured errors stay under 3e-16 of that ratio.
+MOST_CANCELLATION = 5e4
 
 
-@inline
+@traced
+def farthest_corner(*sides: tuple[Lanes, Lanes, Lanes]) -> Lanes:
+    """The distance to it, from each side's two bounds and its width."""
+    reaches = [abs(low + high) + width for low, high, width in sides]
+    return 0.5 * sqrt(sum(reach * reach for reach in reaches))
+
+
+@traced
 def edge_factor(across: Lanes, y1: Lanes, y2: Lanes, r1: Lanes, r2: Lanes) -> Lanes:
     """
     2 / ((r1 + r2)² − length²) for an edge from ``y1`` to ``y2``.
@@ -40,7 +52,7 @@ def angle_of(y: Lanes, x: Lanes) -> Lanes:
     return atan2(y, x)
 
 
-@inline
+@traced
 def solid_angle(
     x1: Lanes,
     x2: Lanes,
@@ -62,7 +74,7 @@ def solid_angle(
     zz, yy = z * z, y1 * y2
     real1, real2 = zz * r_product1 + x1 * x1 * yy, zz * r_product2 + x2 * x2 * yy
     imag1, imag2 = x1 * z * (x1 * x1 + zz) * spread1, x2 * z * (x2 * x2 + zz) * spread2
-    angle = angle_of(imag2 * real1 - imag1 * real2, real1 * real2 + imag1 * imag2)
+    angle = atan2(imag2 * real1 - imag1 * real2, real1 * real2 + imag1 * imag2)
     # Only from over the rectangle can the angle pass π; elsewhere round-off may dip below 0.
     over = (x1 * x2 < 0.0) & (yy < 0.0)
     return where(angle <= where(over, 0.0, -math.pi / 2), angle + 2 * math.pi, angle)

@@ -1,34 +1,34 @@
-"""Sharing a sum over prisms and stations among threads, in SI numbers and plain arrays."""
+"""Sharing an exact sum over prisms and stations among threads."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...fields import AXES, component_of
 from ...numerics.arrays import Array, Indices
-from ...threads import Advance, run_tasks
+from ...numerics.lanes import WIDTH
+from ...threads import Advance, in_rounds, part_of
+from .outputs import Outputs
 from .summation import sum_prisms
+from .uniform import slender, sum_uniform
 
 # A task takes a few milliseconds, or about a second if every pair needs the slowest formula.
 _PAIRS_PER_TASK = 2**18
+# Fewer pairs than this are summed before a second thread has woken.
+_PAIRS_WORTH_SHARING = 2**15
 # Enough stations to repay a prism's moments and few enough to stay in cache. With only a few
 # prisms a task takes up to the second number, so that it outlasts its own Python overhead.
 _STATIONS_PER_TASK = (2**12, 2**15)
 # A prism's moments cost about as much as this many stations.
 _SET_UP_PAIRS = 32
-# Tasks are queued in rounds, so that memory does not grow with their number.
-_TASKS_PER_THREAD_AND_ROUND = 32
-# Sorting a station costs about as much as it saves over this many prisms.
-_PRISMS_WORTH_SORTING = 32
-_SORT_BITS = 20
-
-# The kernels' density varies along their third axis. Turning the axes once, to (north, up, east),
-# puts easting there, and the component asked for becomes this one of the kernels'.
-_TURNED = [component_of(*((axis - 1) % 3 for axis in axes)) for axes in AXES]
+# Sorting what goes into the lanes costs about as much as it saves over so many of the others.
+_WORTH_SORTING = {"stations": 32, "prisms": 128}
+# From this many stations on, they fill the lanes better than a handful of prisms does.
+_MANY_STATIONS = 2000
+_SORT_BITS = 10
+# A cell's number, with two zeros after every bit.
+_SPREAD = sum((np.arange(2**_SORT_BITS) >> bit & 1) << 3 * bit for bit in range(_SORT_BITS))
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,15 @@ class Prisms:
     """
     Prisms that all have volume, with densities as Chebyshev series along ``axis`` (0 to 2).
 
-    ``index`` is the number of the user's prism that each is, or is a piece of. With ``mix`` (see
-    `sum_prisms`), weighted sums of the components are computed in their place.
+    ``index`` is the number of the user's prism that each is, or is a piece of. With ``strengths``,
+    the series is multiplied by one of those in each channel of the `Outputs`.
     """
 
     bounds: Array
     series: Array
     index: Indices
     axis: int = 2
-    mix: Array | None = None
+    strengths: Array | None = None
 
     def __len__(self) -> int:
         return len(self.bounds)
@@ -56,92 +56,115 @@ class Prisms:
 
     def subset(self, chosen: Any) -> "Prisms":
         """Some of the prisms."""
-        mix = self.mix if self.mix is None or len(self.mix) == 1 else self.mix[chosen]
-        return Prisms(self.bounds[chosen], self.series[chosen], self.index[chosen], self.axis, mix)
+        strengths = None if self.strengths is None else self.strengths[chosen]
+        arrays = self.bounds[chosen], self.series[chosen], self.index[chosen]
+        return Prisms(*arrays, self.axis, strengths)
+
+    def upright(self, stations: Array, outputs: Outputs) -> tuple["Prisms", Array, Outputs]:
+        """The same problem with its axes turned so that the density varies along the third."""
+        turns = (self.axis + 1) % 3
+        if not turns:
+            return self, stations, outputs
+        for _ in range(turns):
+            outputs = outputs.turned()
+        bounds = np.roll(self.bounds, -2 * turns, axis=1)
+        turned = Prisms(bounds, self.series, self.index, 2, self.strengths)
+        return turned, np.roll(stations, -turns, axis=0), outputs
 
 
 def prisms_with_mass(bounds: Array, series: Array, index: Indices, axis: int = 2) -> Prisms:
     """Drop what has no volume or no density. Inverted bounds count as in an integral."""
+    solid = bounds[:, 1::2] > bounds[:, ::2]
+    if np.count_nonzero(solid) == solid.size and np.count_nonzero(series) == series.size:
+        return Prisms(bounds, series, index, axis)
     sides = bounds.reshape(-1, 3, 2)
     sign = np.sign(sides[:, :, 1] - sides[:, :, 0])
     if (sign < 0).any():
         bounds = np.sort(sides, axis=2).reshape(-1, 6)
         mirrored = sign[:, axis, None] ** np.arange(series.shape[1])
         series = series * mirrored * sign.prod(axis=1, keepdims=True)
-    prisms, keep = Prisms(bounds, series, index, axis), sign.all(axis=1) & series.any(axis=1)
-    return prisms if keep.all() else prisms.subset(keep)
+    return Prisms(bounds, series, index, axis).subset(sign.all(axis=1) & series.any(axis=1))
 
 
-def prism_components(
-    stations: Array,
-    groups: Sequence[Prisms],
-    components: Sequence[int],
-    threads: int,
-    advance: Advance,
+def sum_on_one_thread(stations: Array, prisms: Prisms, outputs: Outputs) -> Array:
+    """The outputs of upright prisms, by the kernel that suits them: shape (results, stations)."""
+    if not prisms.uniform:
+        return _sum_by_moments(stations, prisms, outputs)
+    strengths = prisms.series if prisms.strengths is None else prisms.series * prisms.strengths
+    if stations.shape[1] >= 4 * WIDTH and len(prisms) * stations.shape[1] >= _MANY_STATIONS:
+        apart = slender(prisms.bounds)
+        if apart.all() or (len(prisms) < WIDTH // 2 and stations.shape[1] >= _MANY_STATIONS):
+            return _sum_by_moments(stations, prisms, outputs)
+        # A few slender ones are not worth compiling the other kernel for.
+        if WIDTH * np.count_nonzero(apart) > len(prisms):
+            rest = sum_uniform(stations, prisms.bounds[~apart], strengths[~apart], outputs)
+            return np.asarray(rest + _sum_by_moments(stations, prisms.subset(apart), outputs))
+    return sum_uniform(stations, prisms.bounds, strengths, outputs)
+
+
+def _sum_by_moments(stations: Array, prisms: Prisms, outputs: Outputs) -> Array:
+    mixes = outputs.mixes(np.ones((1, 1)) if prisms.strengths is None else prisms.strengths)
+    return sum_prisms(stations, prisms.bounds, prisms.series, outputs.components, mixes)[0]
+
+
+def sum_exactly(
+    stations: Array, prisms: Prisms, outputs: Outputs, threads: int, advance: Advance
 ) -> Array:
     """
-    Sum components of ``fields.py`` over all groups of prisms: shape (components, stations).
+    The outputs of all prisms at all stations, (3, n): shape (results, n).
 
     The order of the sum does not depend on ``threads``, so neither do the results.
     """
-    mix = groups[0].mix
-    out = np.zeros((len(components) if mix is None else mix.shape[2], len(stations[0])))
-    count = sum(len(group.bounds) for group in groups)
-    if not count or not out.size:
+    count, pairs = stations.shape[1], stations.shape[1] * len(prisms)
+    if not pairs:
+        return np.zeros((outputs.count, count))
+    prisms, stations, outputs = prisms.upright(stations, outputs)
+    if pairs * (1 if prisms.uniform else _SET_UP_PAIRS) < _PAIRS_WORTH_SHARING:
+        out = sum_on_one_thread(stations, prisms, outputs)
+        advance(1.0)
         return out
-    order = _neighbours_together(np.array(stations)) if count >= _PRISMS_WORTH_SORTING else None
-    points = list(stations) if order is None else [axis[order] for axis in stations]
-    for group in groups:
-        _add_group(points, group, components, threads, advance, 1 / (count * out.shape[1]), out)
+    order = None
+    if prisms.uniform and count >= _WORTH_SORTING["prisms"]:
+        prisms = prisms.subset(_neighbours_together(prisms.bounds.T[::2] + prisms.bounds.T[1::2]))
+    if len(prisms) >= _WORTH_SORTING["stations"] and count >= 4 * WIDTH:
+        order = _neighbours_together(stations)
+        stations = stations[:, order]
+    out = _share_out(stations, prisms, outputs, threads, part_of(advance, 1 / pairs))
     if order is not None:
         out[:, order] = out.copy()
     return out
 
 
-def _add_group(
-    points: list[Array],
-    group: Prisms,
-    components: Sequence[int],
-    threads: int,
-    advance: Advance,
-    share_of_pair: float,
-    out: Array,
-) -> None:
-    turns = (group.axis + 1) % 3
-    for _ in range(turns):
-        components = [_TURNED[component] for component in components]
-    wanted, bounds = np.array(components), group.bounds
-    if turns:
-        points, bounds = points[turns:] + points[:turns], np.roll(bounds, -2 * turns, axis=1)
+def _share_out(
+    stations: Array, prisms: Prisms, outputs: Outputs, threads: int, advance: Advance
+) -> Array:
+    """Cut the sum into tasks, which report their pairs."""
 
-    def compute(task: tuple[slice, slice]) -> Array:
-        stations, prisms = task
-        run = np.array([axis[stations] for axis in points])
-        some = group.subset(prisms)
-        part = sum_prisms(run, bounds[prisms], some.series, wanted, some.mix)
-        advance(part.shape[1] * len(bounds[prisms]) * share_of_pair)
-        return part
+    def compute(task: tuple[slice, slice]) -> tuple[slice, Array]:
+        some = prisms.subset(task[1])
+        part = sum_on_one_thread(stations[:, task[0]], some, outputs)
+        advance(part.shape[1] * len(some))
+        return task[0], part
 
-    most = int(np.clip(_PAIRS_PER_TASK // 8 // max(len(bounds), 1), *_STATIONS_PER_TASK))
-    station_runs = _even_runs(out.shape[1], most)
-    prism_runs = _even_runs(len(bounds), _PAIRS_PER_TASK // (station_runs[0].stop + _SET_UP_PAIRS))
-    tasks = itertools.product(station_runs, prism_runs)
-    while batch := list(itertools.islice(tasks, threads * _TASKS_PER_THREAD_AND_ROUND)):
-        for task, part in zip(batch, run_tasks(compute, batch, threads), strict=True):
-            out[:, task[0]] += part
+    out = np.zeros((outputs.count, stations.shape[1]))
+    fewest, most = _STATIONS_PER_TASK
+    station_runs = _runs(out.shape[1], min(max(_PAIRS_PER_TASK // 8 // len(prisms), fewest), most))
+    size = min(_PAIRS_PER_TASK // (station_runs[0].stop + _SET_UP_PAIRS), len(prisms) // 2)
+    if prisms.uniform and out.shape[1] < _SET_UP_PAIRS:
+        size = min(_PAIRS_PER_TASK // out.shape[1], len(prisms) // 2)
+    tasks = itertools.product(station_runs, _runs(len(prisms), (size // WIDTH + 1) * WIDTH))
+    for stations_run, part in in_rounds(compute, tasks, threads):
+        out[:, stations_run] += part
+    return out
 
 
-def _even_runs(count: int, most: int) -> list[slice]:
-    runs = -(-count // most)
-    return [slice(count * run // runs, count * (run + 1) // runs) for run in range(runs)]
+def _runs(count: int, size: int) -> list[slice]:
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def _neighbours_together(points: Array) -> NDArray[np.intp]:
-    """Morton's order. Stations in one vector share a series as long as their nearest needs."""
+def _neighbours_together(points: Array) -> Indices:
+    """Morton's order. What shares a vector shares a series, as long as the nearest needs."""
     offsets = points - points.min(axis=1, keepdims=True)
-    cells = (offsets / (offsets.max() or 1.0) * (2**_SORT_BITS - 1)).astype(np.int64)
-    # Each half of a cell's number is looked up with two zeros after every bit.
-    half = _SORT_BITS // 2
-    spread = sum((np.arange(2**half) >> bit & 1) << 3 * bit for bit in range(half))
-    codes = np.take(spread, cells & (2**half - 1)) | np.take(spread, cells >> half) << 3 * half
+    cells = (offsets * ((2**_SORT_BITS - 1) / (offsets.max() or 1.0))).astype(np.int64)
+    codes = np.take(_SPREAD, cells)
     return np.argsort(codes[0] | codes[1] << 1 | codes[2] << 2, kind="stable")

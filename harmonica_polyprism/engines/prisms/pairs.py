@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, plain
 from ...numerics.chebyshev import powers_to_chebyshev
-from ...numerics.jit import kernel
+from ...numerics.jit import bare_kernel
 from .sheets import sheet_fields
 
 
@@ -45,18 +45,23 @@ def prism_pairs(bounds: ArrayLike, coefficients: ArrayLike) -> Array:
             f"Got bounds of shape {boxes.shape} and coefficients of shape {powers.shape}. "
             "Pass shapes (n, 6) and (n, k)."
         )
-    out = np.zeros((len(boxes), 10))
-    _pairs(
-        boxes, np.einsum("pn,nj->pj", powers, powers_to_chebyshev(powers.shape[1]), order="C"), out
-    )
+    series = np.einsum("pn,nj->pj", powers, powers_to_chebyshev(powers.shape[1]))
+    return prisms_at(np.zeros((len(boxes), 3)), boxes, series)
+
+
+def prisms_at(stations: Array, bounds: Array, series: Array) -> Array:
+    """The same with a station for each prism, (n, 3), and densities as Chebyshev series."""
+    out = np.zeros((len(bounds), 10))
+    _pairs(plain(stations), plain(bounds), plain(series), out)
     return out
 
 
-@kernel
-def _pairs(bounds: Array, series: Array, out: Array) -> None:
+@bare_kernel
+def _pairs(stations: Array, bounds: Array, series: Array, out: Array) -> None:
     for p in range(len(bounds)):
-        x = (bounds[p, 0], bounds[p, 1], bounds[p, 1] - bounds[p, 0])
-        y = (bounds[p, 2], bounds[p, 3], bounds[p, 3] - bounds[p, 2])
-        z = (bounds[p, 4], bounds[p, 5], bounds[p, 5] - bounds[p, 4])
+        box, at = bounds[p], stations[p]
+        x = (box[0] - at[0], box[1] - at[0], box[1] - box[0])
+        y = (box[2] - at[1], box[3] - at[1], box[3] - box[2])
+        z = (box[4] - at[2], box[5] - at[2], box[5] - box[4])
         if x[2] > 0.0 and y[2] > 0.0 and z[2] > 0.0:
             sheet_fields(x, y, z, series[p], series.shape[1] - 1, out[p])

@@ -12,9 +12,9 @@ import math
 from ...fields import EE, EN, EU, NN, NU, UU, E, N, U, V
 from ...numerics.arrays import Array
 from ...numerics.chebyshev import CHEBYSHEV_TO_POWERS, MAX_DEGREE
-from ...numerics.jit import inline, subroutine
+from ...numerics.jit import subroutine
 from ...numerics.lanes import WIDTH, Lanes, bits, load, splat, sqrt, store, where
-from .edges import edge_factor, edge_log, solid_angle
+from .edges import MOST_CANCELLATION, edge_factor, edge_log, farthest_corner, solid_angle
 
 Side = tuple[Lanes, Lanes, float]  # Lower and upper bound relative to the stations, and the width.
 Edge = tuple[Lanes, Lanes, Lanes]  # Its logarithm, then the product and spread of `solid_angle`.
@@ -23,9 +23,6 @@ Edge = tuple[Lanes, Lanes, Lanes]  # Its logarithm, then the product and spread 
 WORK = (MAX_DEGREE + 1) * (WIDTH + 2)
 _POWERS = (MAX_DEGREE + 1) * WIDTH
 _SIZES = _POWERS + MAX_DEGREE + 1
-# The terms exceed their sum by about (farthest corner)³ / volume, times the growth of the
-# density's powers out to that corner. Measured errors stay under 3e-16 of that ratio.
-_MOST_CANCELLATION = 5e4
 
 
 @subroutine
@@ -39,11 +36,6 @@ def _face(normal: Lanes, x: Side, y: Side, edge1: Edge, edge2: Edge) -> Lanes:
     """A face's solid angle, with the sign of ``normal``, from its edges along y. Zero is +0."""
     angle = solid_angle(x[0], x[1], y[0], y[1], abs(normal), edge1[1], edge2[1], edge1[2], edge2[2])
     return where(normal < 0.0, -angle, angle)
-
-
-@inline
-def _farther(side: Side) -> Lanes:
-    return 0.5 * (abs(side[0] + side[1]) + side[2])
 
 
 @subroutine
@@ -70,12 +62,12 @@ def closed_fields(
     x1, x2, y1, y2, z1, z2 = x[0], x[1], y[0], y[1], z[0], z[1]
     per_metre = 2.0 / z[2]
     level = -0.5 * (z1 + z2) * per_metre
-    far_x, far_y, far_z = _farther(x), _farther(y), _farther(z)
-    far = sqrt(far_x * far_x + far_y * far_y + far_z * far_z)
+    far = farthest_corner(x, y, z)
+    # The cancellation grows as the density's powers do, out to the farthest corner.
     reach, growth = abs(level) + far * per_metre, splat(0.0)
     for n in range(degree, -1, -1):
         growth = growth * reach + work[_SIZES + n]
-    trusted = bits(growth * far * far * far < _MOST_CANCELLATION * density * x[2] * y[2] * z[2])
+    trusted = bits(growth * far * far * far < MOST_CANCELLATION * density * x[2] * y[2] * z[2])
     if trusted == 0:
         return 0
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Array, Indices
+from ...numerics.arrays import Array, Indices, plain
 from ...numerics.jit import bare, bare_kernel, inline
 from ...numerics.lanes import WIDTH, Lanes, bits, least, load, store, variable, where
 from .multipoles import (
@@ -49,7 +49,12 @@ class _Scratch(NamedTuple):
 
 
 def sum_prisms(
-    stations: Array, prisms: Array, series: Array, components: Indices, mix: Array | None = None
+    stations: Array,
+    prisms: Array,
+    series: Array,
+    components: Indices,
+    mix: Array,
+    apart: bool = False,
 ) -> Array:
     """
     Sum the fields of prisms at each station, on one thread.
@@ -64,26 +69,22 @@ def sum_prisms(
         Densities as Chebyshev series from the bottom to the top, with k up to 41.
     components : array of shape (c,)
         Which components of ``fields.py`` to compute.
-    mix : array of shape (m, c, r), optional
-        For each prism, the weight of each component in each of r results, which are then returned
-        in place of the components.
+    mix : array of shape (m, c, r) or (1, c, r)
+        For each prism, or for all, the weight of each component in each of r results.
+    apart : bool
+        Keep each prism's results.
 
     Returns
     -------
-    array of shape (c, n)
+    array of shape (1, r, n), or (m, r, n) if apart
         SI, without G, up positive; NaN where undefined.
     """
     count = stations.shape[1]
     padded = np.empty((3, -(-count // WIDTH) * WIDTH))
     padded[:, :count] = stations
     padded[:, count:] = stations[:, -1:]
-    out = np.zeros((len(components) if mix is None else mix.shape[2], padded.shape[1]))
-    model = _Model(
-        np.require(prisms, np.float64, ["C", "W"]),
-        np.require(series, np.float64, ["C", "W"]),
-        np.require(components, np.int64, ["C", "W"]),
-        np.require(np.eye(len(components))[None] if mix is None else mix, np.float64, ["C", "W"]),
-    )
+    out = np.zeros((len(prisms) if apart else 1, mix.shape[2], padded.shape[1]))
+    model = _Model(plain(prisms), plain(series), components, plain(mix))
     scratch = _Scratch(
         levels=np.empty(padded.shape[1] // WIDTH, np.int64),
         near=np.empty(count, np.int64),
@@ -93,7 +94,7 @@ def sum_prisms(
         values=np.empty((11, WIDTH)),
     )
     _sum_prisms(padded, model, scratch, out)
-    return out[:, :count]
+    return out[..., :count]
 
 
 @inline
@@ -168,11 +169,11 @@ def _add_near(
 
 
 @bare_kernel
-def _sum_prisms(stations: Array, model: _Model, scratch: _Scratch, out: Array) -> None:
+def _sum_prisms(stations: Array, model: _Model, scratch: _Scratch, outs: Array) -> None:
     prisms, series, components, mixes = model
     levels, near, counts, tables = scratch.levels, scratch.near, scratch.counts, scratch.tables
     for p in range(len(prisms)):
-        mix = mixes[p if len(mixes) > 1 else 0]
+        mix, out = mixes[p if len(mixes) > 1 else 0], outs[p if len(outs) > 1 else 0]
         degree, density = _degree_and_density(series[p])
         corner = prisms[p, 0], prisms[p, 2], prisms[p, 4]
         a = 0.5 * (prisms[p, 1] - corner[0])

@@ -1,70 +1,70 @@
 """Stations inside prisms, and on faces that two prisms share."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...engines.prisms.contact import INSIDE, add_contacts
+from ...engines.prisms.contact import INSIDE, Contacts, find_contacts
 from ...engines.prisms.engine import Prisms
 from ...fields import TENSOR, Field
 from ...messages import warn
 from ...numerics.arrays import Array
-from ...threads import run_tasks
-
-_PAIRS_PER_TASK = 2**24
 
 
-def _contacts(points: Array, groups: Sequence[Prisms], threads: int) -> tuple[Array, Array]:
-    """Each group's density on each side of some stations, and the axes across a shared face."""
-
-    def find(part: Array) -> tuple[Array, Array]:
-        values = np.zeros((len(groups), INSIDE + 1, part.shape[1]))
-        met = np.zeros(values.shape[1:], bool)
-        for group, sums in zip(groups, values, strict=True):
-            arrays = (np.array(a, order="C") for a in (part, group.bounds, group.series))
-            add_contacts(*arrays, sums, met)  # type: ignore[call-arg]
-        return values, met[:INSIDE:2] & met[1:INSIDE:2]
-
-    pairs = points.shape[1] * sum(len(group.bounds) for group in groups)
-    count = min(math.ceil(pairs / _PAIRS_PER_TASK), points.shape[1])
-    values, shared = zip(*run_tasks(find, np.array_split(points, count, 1), threads), strict=True)
-    return np.concatenate(values, axis=-1), np.concatenate(shared, axis=-1)
+def _shared_faces(contacts: Contacts, count: int) -> Array:
+    """For each station and axis, whether there is a prism on both sides of a face across it."""
+    met = np.zeros((count, INSIDE + 1), bool)
+    met[contacts.stations, contacts.sides] = True
+    return np.asarray(met[:, :INSIDE:2] & met[:, 1:INSIDE:2])
 
 
-def _among(points: Array, groups: Sequence[Prisms]) -> Array:
-    """The stations that lie strictly within the box around all prisms."""
-    bounds = np.concatenate([group.bounds for group in groups])
-    low = bounds[:, ::2].min(axis=0, initial=np.inf)
-    high = bounds[:, 1::2].max(axis=0, initial=-np.inf)
-    return np.flatnonzero(((low < points.T) & (high > points.T)).all(axis=1))
+def own_shares(stations: Array, bounds: Array) -> tuple[Contacts, Array]:
+    """
+    The contacts, and for each the share of each component of M that ``B/μ0`` has beyond H.
+
+    Between two prisms, both limits from outside lack the part of M that lies in the face.
+    """
+    contacts = find_contacts(stations, bounds)
+    axes = np.minimum(contacts.sides // 2, 2)
+    shared = _shared_faces(contacts, stations.shape[1])[contacts.stations, axes]
+    in_face = 0.5 * shared[:, None] * (axes[:, None] != np.arange(3))
+    return contacts, np.where(contacts.sides[:, None] == INSIDE, 1.0, in_face)
 
 
-def magnetization_at(points: Array, groups: Sequence[Prisms], threads: int) -> Array:
+def chebyshev_at(heights: Array, bounds: Array, degree: int) -> Array:
+    """The Chebyshev polynomials of some prisms, each at a height within it."""
+    bottom, top = bounds[:, 4:].T
+    places = ((heights - bottom) - (top - heights)) / (top - bottom)
+    return np.asarray(np.polynomial.chebyshev.chebvander(places, degree))
+
+
+def magnetization_at(stations: Array, groups: Sequence[Prisms]) -> Array:
     """What ``B/μ0`` has beyond the sum of the prisms' H, by component and station."""
-    out, among = np.zeros_like(points), _among(points, groups)
-    if among.size:
-        values, shared = _contacts(points[:, among], groups, threads)
-        # Between two prisms, both limits from outside lack the part of M that lies in the face.
-        in_face = shared & ~np.eye(3, dtype=bool)[..., None]
-        means = (values[:, :INSIDE:2] + values[:, 1:INSIDE:2]) / 2
-        out[:, among] = values[:, INSIDE] + (in_face * means).sum(axis=1)
+    out, start = np.zeros_like(stations), 0
+    contacts, shares = own_shares(stations, np.concatenate([group.bounds for group in groups]))
+    for axis, group in enumerate(groups if shares.size else ()):
+        own = (contacts.prisms >= start) & (contacts.prisms < start + len(group))
+        at, met = contacts.stations[own], group.subset(contacts.prisms[own] - start)
+        terms = met.series * chebyshev_at(stations[2, at], met.bounds, met.series.shape[1] - 1)
+        np.add.at(out[axis], at, terms.sum(axis=1) * shares[own, axis])
+        start += len(group)
     return out
 
 
-def warn_of_shared_faces(
-    points: Array, groups: Sequence[Prisms], fields: Sequence[Field], threads: int
-) -> None:
+def warn_of_shared_faces(stations: Array, groups: Sequence[Array], fields: Sequence[Field]) -> None:
     """Warn where the two limits from outside add up to the field in a crack, not in the rock."""
-    across = {a: f.name for f in fields for a in range(3) if f.component == TENSOR[a][a]}
-    among = _among(points, groups) if across else np.zeros(0, int)
-    if among.size:
-        shared = _contacts(points[:, among], groups, threads)[1][list(across)]
-        if (where := among[shared.any(axis=0)]).size:
-            names = [name for name, row in zip(across.values(), shared, strict=True) if row.any()]
-            warn(
-                f"{where.size} of {points.shape[1]} stations, the first at "
-                f"{tuple(points[:, where[0]].tolist())}, lie on a face between two prisms. As in "
-                f"Harmonica, {', '.join(names)} is there that of a thin empty crack: it lacks the "
-                "−4πGρ of the rock (−0.84 Eötvös for each kg/m³). Move them into either prism."
-            )
+    across = {
+        a: f.name for f in fields if f.order == 2 for a in range(3) if f.component == TENSOR[a][a]
+    }
+    if not across or sum(map(len, groups)) < 2:
+        return
+    contacts = find_contacts(stations, np.concatenate(groups))
+    shared = _shared_faces(contacts, stations.shape[1]).T[list(across)]
+    if (where := np.flatnonzero(shared.any(axis=0))).size:
+        names = [name for name, row in zip(across.values(), shared, strict=True) if row.any()]
+        warn(
+            f"{where.size} of {stations.shape[1]} stations, the first at "
+            f"{tuple(stations[:, where[0]].tolist())}, lie on a face between two prisms. As in "
+            f"Harmonica, {', '.join(names)} is there that of a thin empty crack: it lacks the "
+            "−4πGρ of the rock (−0.84 Eötvös for each kg/m³). Move them into either prism."
+        )

@@ -55,7 +55,8 @@ def _one_for_each(values: Array, name: str) -> bool:
     if values.ndim > 2 or len(values) > 1 or np.flatnonzero(values).max(initial=0) > MAX_DEGREE:
         return True
     first, *others = abs(values[0])
-    if others and not 0 < max(others) < _STEEPEST * first:
+    lateral = name.startswith("density_")  # Harmonica has no such argument.
+    if others and not lateral and not 0 < max(others) < _STEEPEST * first:
         warn(
             f"The {name} has shape {values.shape}, so it is taken as the coefficients of one "
             f"polynomial for all {values.size} prisms. For one value a prism, as Harmonica reads "

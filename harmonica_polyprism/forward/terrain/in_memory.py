@@ -11,7 +11,7 @@ from ...engines.cpfft.model import Columns, Nodes, NodesOrPoints
 from ...engines.cpfft.planning.problem import Extremes, find_extremes
 from ...engines.cpfft.tiles import Tiling, solve
 from ...inputs.grids import Grid
-from ...memory import check_memory
+from ...memory import check_grid_memory
 from ...messages import warn
 from ...numerics.arrays import Array
 from ...threads import Advance, part_of, progress, serial_blas, thread_count
@@ -49,7 +49,7 @@ class LoadedModel:
         self.threads, self.on_nodes = thread_count(options.parallel), options.coordinates is None
         grids = 3 + sum(d.shape[0] * (d.shape[1] > 1) for d in layer.densities)
         grids += self.on_nodes * len(request.names)
-        check_memory(8 * math.prod(layer.box.shape) * grids, layer.box.shape)
+        check_grid_memory(8 * math.prod(layer.box.shape) * grids, layer.box.shape)
         layer = layer.loaded()
         self.statistics = GridStatistics.take(layer)
         self.statistics.check(layer, grid, source)
@@ -147,7 +147,7 @@ class LoadedModel:
 
     def _check_memory(self, plans: list[Tilings], stations: int) -> None:
         work = max((t.memory(self.threads) for some in plans for t in some if t), default=0)
-        check_memory(work + 8 * len(self.request.names) * stations, self.lattice.shape)
+        check_grid_memory(work + 8 * len(self.request.names) * stations, self.lattice.shape)
 
     def _execute(
         self, groups: list[Group], plans: list[Tilings], shape: tuple[int, ...], advance: Advance

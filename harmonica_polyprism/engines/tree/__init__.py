@@ -1,0 +1,1 @@
+"""Many prisms at once: a tree of their exact moments, with the nearest summed exactly."""

@@ -1,0 +1,161 @@
+"""The map from the densities of prisms to their fields, its transpose, and its columns' norms."""
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from ...memory import free_memory
+from ...numerics.arrays import Array
+from ...threads import Advance, in_rounds, part_of, serial_blas
+from ..prisms.outputs import Outputs
+from ..prisms.summation import sum_prisms
+from ..prisms.uniform import sum_uniform
+from .far_field import FarField, even_tasks
+from .norms import Proxies
+
+_ENTRIES_PER_TASK = 2**20
+# Up to this many pairs, all are stored: a product with them is quicker than one with the tree.
+_FEW_PAIRS = 2**21
+# The near part is stored up to the first number of bytes and the second for each prism and station,
+# or half of the free memory. The rest is computed anew for each product.
+_STORE, _STORE_FOR_EACH = 2**29, 800
+# Single precision rounds an entry by 6e-8 of itself, which leaves this much of rtol to the rest.
+_SINGLE_FROM = 1e-6
+
+
+class PrismMap:
+    """
+    The outputs of prisms at stations, as a linear function of ``unknowns[prism, channel, term]``.
+
+    Row ``basis[prism, term]`` is the Chebyshev series that a term stands for; None is uniform.
+    ``undefined`` marks the results at stations on an edge, where the map leaves those prisms out.
+    """
+
+    def __init__(
+        self,
+        stations: Array,
+        bounds: Array,
+        basis: Array | None,
+        outputs: Outputs,
+        *,
+        rtol: float,
+        threads: int,
+        advance: Advance,
+    ) -> None:
+        self.stations, self.outputs, self.threads = stations, outputs, threads
+        self.dtype = np.float32 if rtol >= _SINGLE_FROM else np.float64
+        with serial_blas:
+            self.far = far = FarField(stations, bounds, outputs, threads)
+        far.plan(rtol * (len(bounds) * stations.shape[1] > _FEW_PAIRS), part_of(advance, 0.2))
+        self.basis = None if basis is None else basis[far.tree.order]
+        self.shape = len(bounds), len(outputs.weights), 1 if basis is None else basis.shape[1]
+        self.undefined = np.zeros((outputs.count, stations.shape[1]), bool)
+        entries = far.near_pairs * (outputs.count * self.shape[1] * self.shape[2])
+        self.tasks = even_tasks(entries, _ENTRIES_PER_TASK)
+        self.stored: dict[int, tuple[Array, csc_array]] = {}
+        room = min(_STORE + _STORE_FOR_EACH * (len(bounds) + stations.shape[1]), free_memory() / 2)
+        for n, (prisms, matrix) in enumerate(
+            in_rounds(self._near, range(len(self.tasks)), threads)
+        ):
+            if (room := room - matrix.data.nbytes - matrix.indices.nbytes) > 0:
+                self.stored[n] = prisms, matrix
+            advance(0.8 / len(self.tasks))
+
+    @property
+    def nbytes(self) -> int:
+        """What it holds between products."""
+        near = [(p, m.data, m.indices, m.indptr) for p, m in self.stored.values()]
+        arrays = [self.stations, self.basis, *(array for part in near for array in part)]
+        return self.far.nbytes + sum(array.nbytes for array in arrays if array is not None)
+
+    def _block(self, points: Array, prisms: slice, outputs: Outputs) -> Array:
+        """The exact map of a few prisms, by prism, channel, term, result and point."""
+        bounds, (_, channels, terms) = self.far.bounds[prisms], self.shape
+        each = outputs.by_channel
+        if self.basis is None:
+            block = sum_uniform(points, bounds, np.ones((len(bounds), 1)), each, apart=True)
+            block = block.transpose(2, 0, 1)
+        else:
+            series, mixes = self.basis[prisms].reshape(-1, terms), each.mixes(np.ones((1, 1)))
+            repeated = np.repeat(bounds, terms, axis=0)
+            block = sum_prisms(points, repeated, series, each.components, mixes, apart=True)
+        return block.reshape(len(bounds), terms, channels, outputs.count, -1).swapaxes(1, 2)
+
+    def _near(self, task: int) -> tuple[Array, csc_array]:
+        """The prisms of some near leaves, and the matrix of their columns."""
+        if task in self.stored:
+            return self.stored[task]
+        far, (results, count) = self.far, self.undefined.shape
+        leaves = [far.near(n) for n in range(self.tasks[task].start, self.tasks[task].stop)]
+        prisms = np.concatenate([np.arange(some.start, some.stop) for some, _ in leaves])
+        columns = (
+            np.array([some.stop - some.start for some, _ in leaves]) * self.shape[1] * self.shape[2]
+        )
+        lengths = np.repeat([results * at.size for _, at in leaves], columns)
+        starts = np.append(0, np.cumsum(lengths))
+        kind = np.int32 if max(starts[-1], self.undefined.size) < 2**31 else np.int64
+        data, rows = np.empty(starts[-1], self.dtype), np.empty(starts[-1], kind)
+        for (some, at), last, width in zip(leaves, np.cumsum(columns), columns, strict=True):
+            block = self._block(self.stations[:, at], some, self.outputs)
+            place = slice(starts[last - width], starts[last])
+            data[place].reshape(block.shape)[...] = block
+            rows[place].reshape(width, results, -1)[...] = count * np.arange(results)[:, None] + at
+        if (singular := np.isnan(data)).any():
+            self.undefined.flat[rows[singular]], data[singular] = True, 0
+        shape = self.undefined.size, lengths.size
+        return prisms, csc_array((data, rows, starts.astype(kind)), shape)
+
+    def apply(self, unknowns: Array) -> Array:
+        """The results, by result and station."""
+        unknowns = unknowns[self.far.tree.order]
+        with serial_blas:
+            series = unknowns if self.basis is None else unknowns @ self.basis
+            out = self.far.apply(series, lambda _: None)
+
+        def near(task: int) -> Array:
+            prisms, matrix = self._near(task)
+            return np.asarray(matrix @ unknowns[prisms].ravel())
+
+        for part in in_rounds(near, range(len(self.tasks)), self.threads):
+            out += part.reshape(out.shape)
+        return out
+
+    def transposed(self, values: Array) -> Array:
+        """The transpose of `apply`."""
+        with serial_blas:
+            unknowns = self.far.transposed(values, self.shape[2])
+            unknowns = unknowns if self.basis is None else unknowns @ self.basis.swapaxes(1, 2)
+
+        def near(task: int) -> tuple[Array, Array]:
+            prisms, matrix = self._near(task)
+            return prisms, matrix.T @ values.ravel()
+
+        for prisms, part in in_rounds(near, range(len(self.tasks)), self.threads):
+            unknowns[prisms] += part.reshape(-1, *self.shape[1:])
+        return self._in_given_order(unknowns)
+
+    def squared_norms(self, weights: Array, advance: Advance) -> Array:
+        """The sum of each unknown's squared results, each times its weight: see `Proxies`."""
+        tree, out = self.far.tree, np.zeros(self.shape)
+        leaves = tree.leaves
+        chunks = np.array_split(leaves, len(leaves) // 64 + 1)
+        for result in np.flatnonzero(weights.any(axis=1)).tolist():
+            proxies, outputs = (
+                Proxies(self.stations, weights[result]),
+                Outputs(self.outputs.weights[..., [result]]),
+            )
+
+            def add(chunk: Array, proxies: Proxies = proxies, outputs: Outputs = outputs) -> None:
+                for leaf in chunk.tolist():
+                    prisms = slice(tree.first[leaf], tree.end[leaf])
+                    points, shares = proxies.around(tree.centres[leaf], tree.radii[leaf])
+                    block = self._block(points, prisms, outputs)[..., 0, :]
+                    out[prisms] += np.einsum("pctn,pctn,n->pct", block, block, shares)
+
+            for _ in in_rounds(add, chunks, self.threads):
+                advance(1 / len(chunks) / len(weights))
+        return self._in_given_order(out)
+
+    def _in_given_order(self, values: Array) -> Array:
+        out = np.empty_like(values)
+        out[self.far.tree.order] = values
+        return out

@@ -1,0 +1,1 @@
+"""The public operators, and the inversions that are built on them."""
