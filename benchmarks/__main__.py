@@ -15,6 +15,7 @@ from . import common, results
 SECTIONS = (
     "accuracy",
     "prisms",
+    "meshes",
     "terrain",
     "terrain_jobs",
     "decompositions",

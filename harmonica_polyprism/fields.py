@@ -1,7 +1,7 @@
 """The one table of field names, derivative axes, units and signs, and Poisson's relation."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +29,7 @@ def mirror_signs(axis: int) -> list[int]:
     return [(-1) ** axes.count(axis) for axes in AXES]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Field:
     """A gravity field as users name it, and the kernel component that gives it."""
 
@@ -71,9 +71,10 @@ GRAVITY_FIELDS = {
 }
 
 
-def field_names(field: str | Iterable[str], valid: Iterable[str]) -> tuple[str, ...]:
+def field_names(field: str | Iterable[str], valid: Collection[str]) -> tuple[str, ...]:
     """Check a ``field`` argument, one name or several, and return the names in order."""
-    valid = tuple(valid)
+    if isinstance(field, str) and field in valid:
+        return (field,)
     names = tuple(field) if isinstance(field, Iterable) and not isinstance(field, str) else (field,)
     advice = f"Use one of {', '.join(valid)}, or a list of them."
     if not names:

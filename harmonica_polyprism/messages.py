@@ -18,7 +18,9 @@ class StationWarning(UserWarning):
     ) -> None:
         self.template, self.stations, self.options = template, stations, options
         super().__init__(
-            self.worded("station {}".format, lambda key, value: f"{key}={value!r}" if value else key)
+            self.worded(
+                "station {}".format, lambda key, value: f"{key}={value!r}" if value else key
+            )
         )
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:

@@ -10,7 +10,7 @@ import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TypeVar
 
@@ -86,7 +86,7 @@ def run_tasks(
             _worker.abandoned = before
 
     # The caller works too, so a short sum never waits for another thread to wake.
-    helpers = []
+    helpers: list[Future[None]] = []
     try:
         with suppress(RuntimeError):  # Python is shutting down, or can start no more threads.
             helpers += (_pool().submit(work) for _ in range(min(threads, len(tasks)) - 1))

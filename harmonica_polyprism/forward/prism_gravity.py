@@ -132,7 +132,7 @@ def prism_gravity_polynomial(
 
     names, outputs = [each.name for each in fields], plain_outputs(tuple(fields))
     tolerances = None if tolerance is None else read_tolerances(tolerance, names)
-    values = sum_groups(stations, [(g, outputs) for g in groups], tolerances, parallel, progressbar)
+    values = sum_groups(stations, groups, outputs, tolerances, parallel, progressbar)
     if not disable_checks and outputs.components[-1] >= EE:
         warn_of_singular_points(values, stations, names, "prism")
         warn_of_shared_faces(stations, [group.bounds for group in groups], fields)

@@ -1,12 +1,14 @@
 """Magnetic fields of rectangular prisms whose magnetization varies with height."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..engines.prisms.engine import Prisms
+from ..engines.prisms.engine import Prisms, prisms_with_mass
 from ..engines.prisms.outputs import Outputs
 from ..fields import (
     AXIS_NAMES,
@@ -14,14 +16,23 @@ from ..fields import (
     MAGNETIC_FACTOR,
     poisson,
 )
-from ..inputs.checks import check_dtype, check_magnetization, check_prisms, warn_of_singular_points
+from ..inputs.checks import (
+    check_dtype,
+    check_magnetization,
+    check_prisms,
+    warn_of_markers,
+    warn_of_singular_points,
+)
 from ..inputs.magnetic import MagneticFields
+from ..inputs.meaning import read_values
 from ..inputs.stations import read_stations
 from ..numerics.arrays import Array
 from .prisms.density import fill_prisms, read_origins
 from .prisms.faces import magnetization_at
 from .prisms.sums import sum_groups
 from .results import magnetic_arrays
+
+_NAMES = [f"magnetization vectors ({axis})" for axis in AXIS_NAMES]
 
 
 def prism_magnetic_polynomial(
@@ -92,33 +103,50 @@ def prism_magnetic_polynomial(
     survey = read_stations(coordinates)
     stations = survey.points
     bounds = check_prisms(prisms, allow_inverted=disable_checks)
-    single, origins = np.ndim(prisms) == 1 and len(bounds) == 1, read_origins(origin, bounds)
-    groups = [
-        fill_prisms(bounds, part, origins, single, f"magnetization vectors ({axis})", stations[2])
-        for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)
-    ]
-    weights = poisson(fields.readings, np.eye(3))
-    values = weights[:, DENSITY].T @ magnetization_at(stations, groups)
-    if magnets := _magnets(groups, bounds, weights[:, :DENSITY]):
-        tolerances = None if tolerance is None else fields.tolerances(tolerance) / MAGNETIC_FACTOR
-        values += sum_groups(stations, magnets, tolerances, parallel, progressbar)
+    parts, origins = check_magnetization(magnetization), read_origins(origin, bounds)
+    if (vectors := _plain_vectors(parts, len(bounds))) is not None:
+        # Uniform prisms need their tensor once, not once for each component.
+        size = np.ones((len(bounds), 1))
+        if np.count_nonzero(vectors) < vectors.size:
+            size *= vectors.any(axis=1, keepdims=True)
+        solid = prisms_with_mass(bounds, size, np.arange(len(bounds)))
+        groups = [
+            Prisms(solid.bounds, solid.series, solid.index, strengths=vectors.take(solid.index, 0))
+        ]
+    else:
+        single, groups = np.ndim(prisms) == 1 and len(bounds) == 1, []
+        for part, name, unit in zip(parts, _NAMES, np.eye(3), strict=True):
+            group = fill_prisms(bounds, part, origins, single, name, stations[2])
+            groups.append(replace(group, strengths=np.broadcast_to(unit, (len(group), 3))))
+    outputs, own = _weights(fields.readings.tobytes())
+    tolerances = None if tolerance is None else fields.tolerances(tolerance) / MAGNETIC_FACTOR
+    values = sum_groups(stations, groups, outputs, tolerances, parallel, progressbar)
+    if (inside := magnetization_at(stations, groups)) is not None:
+        values += own @ inside
     if not disable_checks:
         warn_of_singular_points(values, stations, fields.names, "prism")
     return magnetic_arrays(fields, values, survey, dtype)
 
 
-def _magnets(
-    groups: Sequence[Prisms], bounds: Array, weights: Array
-) -> list[tuple[Prisms, Outputs]]:
-    """The components of magnetization that are not zero, with their weights in the results."""
-    axes = [axis for axis, group in enumerate(groups) if len(group)]
-    whole = all(groups[a].uniform and (np.diff(groups[a].index) > 0).all() for a in axes)
-    if len(axes) < 2 or not whole:
-        return [(groups[axis], Outputs(weights[[axis]])) for axis in axes]
-    # Uniform prisms need their tensor once, not once for each component.
-    solid, strengths = np.empty_like(bounds), np.zeros((len(bounds), len(axes)))
-    for channel, group in enumerate(groups[axis] for axis in axes):
-        solid[group.index], strengths[group.index, channel] = group.bounds, group.series[:, 0]
-    index = np.flatnonzero(strengths.any(axis=1))
-    prisms = Prisms(solid[index], np.ones((index.size, 1)), index, strengths=strengths[index])
-    return [(prisms, Outputs(weights[axes]))]
+def _plain_vectors(parts: Sequence[Any], count: int) -> Array | None:
+    """A row for each prism, if each component is a plain number or one for each prism."""
+    vectors = np.empty((count, 3))
+    if any(callable(part) or not _is_flat(part, count) for part in parts):
+        return None
+    for axis, part in enumerate(parts):
+        vectors[:, axis] = read_values(part, _NAMES[axis], "magnetization")
+    warn_of_markers(vectors, "magnetization")
+    return vectors if np.count_nonzero(np.isfinite(vectors)) == vectors.size else None
+
+
+def _is_flat(part: Any, count: int) -> bool:
+    if isinstance(part, list | tuple):
+        return len(part) == count and (not part or np.isscalar(part[0]))
+    return getattr(part, "shape", ()) in ((), (count,))
+
+
+@functools.lru_cache(64)
+def _weights(readings: bytes) -> tuple[Outputs, Array]:
+    """The weights of the prisms' components, and of the magnetization at the station itself."""
+    weights = poisson(np.frombuffer(readings).reshape(-1, 3), np.eye(3))
+    return Outputs(weights[:, :DENSITY]), weights[:, DENSITY].T

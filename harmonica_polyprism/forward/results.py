@@ -19,8 +19,9 @@ def gravity_arrays(
     field: str | Iterable[str], values: Array, stations: Stations, dtype: DTypeLike
 ) -> Any:
     """One array or a tuple of them, from a row for each field in its own unit."""
-    results = _shaped(values, stations, dtype)
-    return results[0] if isinstance(field, str) else results
+    if isinstance(field, str):
+        return stations.restore(values[0].astype(dtype, copy=False))
+    return _shaped(values, stations, dtype)
 
 
 def magnetic_arrays(

@@ -1,5 +1,6 @@
 """Input checks that the forward models share."""
 
+import math
 from collections.abc import Sequence, Sized
 from typing import Any
 
@@ -14,11 +15,14 @@ _LIGHTEST = 10.0  # kg/m³: no rock or contrast is lighter, and any density in g
 #: What formats and programs write for "no data".
 MARKERS = (-32768.0, -32767.0, -9999.0, -99999.0, -999999.0, 32767.0, 65535.0)
 LOG_MARKER = -999.25
+_LOW_MARKERS = {marker for marker in (*MARKERS, LOG_MARKER) if marker < 0}
 _BOUNDS = ("west", "east", "south", "north", "bottom", "top")
 
 
 def as_floats(values: Any, name: str) -> Array:
     """Convert to float64, with masked values as NaN, or say why that cannot be done."""
+    if type(values) in (float, int) or (type(values) is np.ndarray and values.dtype.kind in "fiu"):
+        return np.asarray(values, np.float64)
     try:
         if np.iscomplexobj(values):
             raise TypeError("the values are complex")
@@ -49,8 +53,10 @@ def as_lengths(values: Any, name: str) -> Array:
 
 def warn_of_markers(values: Array, name: str) -> None:
     """Warn of a lowest value that files use for missing data."""
-    lowest = float(np.fmin.reduce(values, None)) if values.size else 0.0
-    if lowest in MARKERS[:5] or lowest == LOG_MARKER:
+    lowest = float(values.flat[values.argmin()]) if values.size else 0.0
+    if math.isnan(lowest):
+        lowest = float(np.fmin.reduce(values, None))
+    if lowest in _LOW_MARKERS:
         warn(
             f"The {name} holds the value {lowest:g}, which often marks missing data. It is used "
             "as given. Drop such entries if they are no data."
@@ -60,7 +66,7 @@ def warn_of_markers(values: Array, name: str) -> None:
 def check_finite(values: Array, name: str) -> None:
     """Refuse NaN and infinity, naming the first and counting them all."""
     finite = np.isfinite(values)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:
         first = tuple(int(i) for i in np.unravel_index(np.argmin(finite), values.shape))
         place = f" at index {', '.join(map(str, first))}" if first else ""
         raise ValueError(
@@ -80,10 +86,10 @@ def check_prisms(prisms: ArrayLike, allow_inverted: bool = False) -> Array:
             f"Got prisms of shape {bounds.shape}. Pass [{', '.join(_BOUNDS)}], "
             "or an array with one such row per prism."
         )
-    bounds = np.atleast_2d(bounds)
+    bounds = bounds.reshape(-1, 6)
     check_finite(bounds, "prisms")
     inverted = bounds[:, ::2] > bounds[:, 1::2]
-    if inverted.any() and not allow_inverted:
+    if np.count_nonzero(inverted) and not allow_inverted:
         prism, axis = np.argwhere(inverted)[0]
         low, high = _BOUNDS[2 * axis : 2 * axis + 2]
         raise ValueError(
@@ -105,7 +111,7 @@ def warn_of_light_density(largest: float) -> None:
 
 def check_dtype(dtype: Any) -> None:
     """Refuse a type of result that would round the field away."""
-    if not np.issubdtype(dtype, np.inexact):
+    if np.dtype(dtype).kind not in "fc":
         raise ValueError(
             f"Got dtype {np.dtype(dtype)}, which cannot hold a field. Use float64 or float32."
         )
@@ -133,7 +139,7 @@ def warn_of_singular_points(
 ) -> None:
     """Warn once if some of ``values`` (fields by stations) are undefined."""
     undefined = np.isnan(values)
-    if undefined.any():
+    if np.count_nonzero(undefined):
         where = np.flatnonzero(undefined.any(axis=0))
         first = tuple(float(axis[where[0]]) for axis in stations)
         affected = ", ".join(name for name, row in zip(names, undefined, strict=True) if row.any())

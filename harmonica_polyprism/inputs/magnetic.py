@@ -13,6 +13,7 @@ from ..numerics.arrays import Array
 from .tolerances import read_tolerances
 
 _VECTOR = MAGNETIC_FIELDS[1:]
+_PLAIN: dict[str, "MagneticFields"] = {}  # The usual requests, read once.
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class MagneticFields:
         cls, field: str | Iterable[str], inclination: Any, declination: Any
     ) -> "MagneticFields":
         """Check a ``field`` argument, and the main field's direction if that is needed."""
+        if isinstance(field, str) and field in _PLAIN:
+            return _PLAIN[field]
         asked = field_names(field, (*MAGNETIC_FIELDS, TOTAL_FIELD))
         names = tuple(dict.fromkeys(n for name in asked for n in _spelt_out(name)))
         directions = dict(zip(_VECTOR, np.eye(3), strict=True))
@@ -74,3 +77,6 @@ def _main_field(inclination: Any, declination: Any) -> Array:
     dip, bearing = map(math.radians, angles)
     level = math.cos(dip)
     return np.array([level * math.sin(bearing), level * math.cos(bearing), -math.sin(dip)])
+
+
+_PLAIN |= {name: MagneticFields.read(name, None, None) for name in MAGNETIC_FIELDS}

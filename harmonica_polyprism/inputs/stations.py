@@ -15,6 +15,7 @@ from .meaning import Meaning, warn_of_downward_heights
 from .units import metres_per_unit
 
 _AXES = ("easting", "northing", "upward")
+_NAMES = [f"the {axis} coordinate" for axis in _AXES]
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def read_stations(coordinates: Any, unit: float | None = 1.0) -> Stations:
     if isinstance(coordinates, Stations):
         return coordinates
     given, crs = _three(coordinates), None
-    if any(isinstance(part, xr.DataArray) for part in given):
+    if xr.DataArray in map(type, given):
         labels = [isinstance(part, xr.DataArray) and part.name in part.coords for part in given]
         if of_a_grid := labels[0] and labels[1]:
             crs = horizontal(find_crs(given[0]))
@@ -68,7 +69,7 @@ def read_stations(coordinates: Any, unit: float | None = 1.0) -> Stations:
     elif hasattr(given[0], "iloc"):
         for part, axis in zip(given[1:], _AXES[1:], strict=True):
             doubt_order_of_rows(part, given[0], f"stations' {axis}", "their easting")
-    arrays = [as_floats(a, f"the {axis} coordinate") for a, axis in zip(given, _AXES, strict=True)]
+    arrays = [*map(as_floats, given, _NAMES)]
     try:
         shape = np.broadcast(*arrays).shape
     except ValueError:
@@ -82,7 +83,7 @@ def read_stations(coordinates: Any, unit: float | None = 1.0) -> Stations:
     points = points.reshape(3, -1)
     warn_of_markers(points[2], "upward coordinate")
     finite = np.isfinite(points)
-    if finite.all():
+    if np.count_nonzero(finite) == finite.size:
         return Stations(points, shape, None, crs)
     known = np.asarray(finite.all(axis=0))
     first = int(known.argmin())

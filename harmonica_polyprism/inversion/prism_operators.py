@@ -301,5 +301,6 @@ def _basis(bounds: Array, origins: Array, terms: int) -> Array | None:
         return None
     powers = (np.broadcast_to(row, (len(bounds), terms)) for row in np.eye(terms))
     return np.stack(
-        [series_on_prisms(p, origins, *bounds.T[4:], "density") for p in powers], axis=1
+        [series_on_prisms(p, origins, bounds[:, 4], bounds[:, 5], "density") for p in powers],
+        axis=1,
     )

@@ -21,7 +21,12 @@ _PRIVATE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True
 # What the vector types take from outside Numba's public interface.
 _INTERNALS = {
     "numba.core.cgutils": ("alloca_once", "for_range", "get_or_insert_function"),
-    "numba.core.typing.templates": ("AbstractTemplate", "ConcreteTemplate", "infer_global", "signature"),
+    "numba.core.typing.templates": (
+        "AbstractTemplate",
+        "ConcreteTemplate",
+        "infer_global",
+        "signature",
+    ),
 }
 _KNOWN_GOOD = "0.68"
 

@@ -117,7 +117,7 @@ def series_of(moments: Array, component: int) -> Array:
     ``moments`` has degrees and angles along its last two axes. Lengths are in radii.
     """
     order, count = ORDERS[component], moments.shape[-1]
-    null = (*(1j * part for part in null_angles(count)), 1.0)
+    null: tuple[Any, ...] = (*(1j * part for part in null_angles(count)), 1.0)
     samples = np.zeros((*moments.shape[:-2], count, count), complex)
     samples[..., order : order + moments.shape[-2], :] = moments[..., : count - order, :]
     for axis in AXES[component]:

@@ -7,7 +7,7 @@ types to infer, which is most of what compiling costs.
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 from llvmlite import ir
@@ -22,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 WIDTH = 16
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_FIRST = ir.IntType(64)(0)
 
 
 class _VectorType(types.Type):
@@ -79,7 +80,7 @@ class Packed:
     """Lanes or a mask within a traced function. Numba compiles one function at a time."""
 
     builder: Any = None
-    width = WIDTH
+    width, step = WIDTH, _FIRST
     __array_ufunc__ = None  # NumPy's numbers then leave the operation to us.
 
     def __init__(self, value: Any) -> None:
@@ -114,39 +115,63 @@ def raw(value: Any) -> Any:
     return ir.VectorType(ir.DoubleType(), Packed.width)([float(value)] * Packed.width)
 
 
+class Rows:
+    """A C-contiguous array of doubles within a traced function, as rows of lanes."""
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+
+    def _address(self, row: int) -> Any:
+        builder, vector = Packed.builder, ir.VectorType(ir.DoubleType(), Packed.width)
+        start = builder.gep(self.data, [ir.IntType(64)(row * WIDTH)])
+        return builder.gep(builder.bitcast(start, vector.as_pointer()), [Packed.step])
+
+    def __getitem__(self, row: int) -> Any:
+        return Packed(Packed.builder.load(self._address(row), align=8))
+
+    def __setitem__(self, row: int, value: Any) -> None:
+        Packed.builder.store(raw(value), self._address(row), align=8)
+
+
 def traced(function: Function, *, long: bool = False) -> Function:
     """
     Let kernels and other traced functions call a function of lanes, which is inlined.
 
-    It takes and returns lanes, masks and tuples of them. Numbers arrive as lanes, and None as it
-    is. A ``long`` one loops over one register's worth of lanes at a time: with all of them at once
-    its values would not fit into the registers.
+    It takes and returns lanes, masks and tuples of them. Numbers arrive as lanes, arrays as `Rows`,
+    and None as it is.
     """
 
-    def run(builder: Any, width: int, arguments: Any) -> Any:
-        Packed.builder, Packed.width = builder, width
-        return _each(raw, function(*_each(lambda v: Packed(spread(builder, v, width)), arguments)))
+    def run(builder: Any, arguments: Any, width: int = WIDTH, step: Any = _FIRST) -> Any:
+        def wrap(value: Any) -> Any:
+            return Rows(value) if value.type.is_pointer else Packed(spread(builder, value, width))
+
+        Packed.builder, Packed.width, Packed.step = builder, width, step
+        return _each(raw, function(*_each(wrap, arguments)))
+
+    def blank(kind: Any) -> Any:
+        if isinstance(kind, types.Array):
+            return ir.DoubleType().as_pointer()(None)
+        return (_FLAGS if kind in (mask_type, types.boolean) else DOUBLES)(None)
 
     @functools.cache
     def result_type(kinds: tuple[Any, ...]) -> Any:
+        if long:
+            return types.none
         draft = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), []), "draft")
-        masks = _FLAGS(None)
-        blanks = _each(lambda k: masks if k in (mask_type, types.boolean) else DOUBLES(None), kinds)
-        return _numba_type(run(ir.IRBuilder(draft.append_basic_block()), WIDTH, blanks))
+        return _numba_type(run(ir.IRBuilder(draft.append_basic_block()), _each(blank, kinds)))
 
     def generic(_: Any, kinds: Any, keywords: Any) -> Any:
         return signature(result_type(tuple(kinds)), *kinds)
 
     def lower(context: Any, builder: Any, case: Any, values: Any) -> Any:
-        arguments = [
-            _unpack(context, builder, *pair) for pair in zip(case.args, values, strict=True)
-        ]
-        if long:
-            width = 8 if "+avx512f" in context.codegen().magic_tuple()[2] else 4
-            results = _in_steps(builder, width, run, tuple(arguments))
-        else:
-            results = run(builder, WIDTH, tuple(arguments))
-        return _pack(context, builder, case.return_type, results)
+        pairs = zip(case.args, values, strict=True)
+        arguments = tuple(_unpack(context, builder, *pair) for pair in pairs)
+        if not long:
+            return _pack(context, builder, case.return_type, run(builder, arguments))
+        width = 8 if "+avx512f" in context.codegen().magic_tuple()[2] else 4
+        with cgutils.for_range(builder, _FIRST.type(WIDTH // width)) as loop:
+            run(builder, arguments, width, loop.index)
+        return context.get_dummy_value()
 
     template = type("TracedTemplate", (AbstractTemplate,), {"key": function, "generic": generic})
     infer_global(function, types.Function(template))
@@ -155,7 +180,11 @@ def traced(function: Function, *, long: bool = False) -> Function:
 
 
 def traced_long(function: Function) -> Function:
-    """As `traced`, for a formula of a hundred operations or more."""
+    """
+    As `traced`, for a formula whose values would not fit into the registers with all lanes at once.
+
+    It loops over one register's worth at a time, so lanes enter and leave only through `Rows`.
+    """
     return traced(function, long=True)
 
 
@@ -168,20 +197,20 @@ def _each(change: Callable[[Any], Any], nest: Any) -> Any:
     return change(nest)
 
 
-def _is_mask(value: Any) -> bool:
-    return bool(value.type.element == ir.IntType(1))
-
-
 def _numba_type(nest: Any) -> Any:
     if isinstance(nest, tuple):
         return types.BaseTuple.from_types([_numba_type(part) for part in nest])
-    return mask_type if _is_mask(nest) else lanes_type
+    if nest is None:
+        return types.none
+    return mask_type if nest.type == _FLAGS else lanes_type
 
 
 def _unpack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         parts = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
         return tuple(_unpack(context, builder, *part) for part in parts)
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
     if kind in (lanes_type, mask_type, types.boolean):
         return value
     return None if kind is types.none else context.cast(builder, value, kind, types.float64)
@@ -189,37 +218,6 @@ def _unpack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 def _pack(context: Any, builder: Any, kind: Any, nest: Any) -> Any:
     if not isinstance(nest, tuple):
-        return nest
+        return context.get_dummy_value() if nest is None else nest
     parts = [_pack(context, builder, *part) for part in zip(kind, nest, strict=True)]
     return context.make_tuple(builder, kind, parts)
-
-
-def _in_steps(builder: Any, width: int, run: Callable[..., Any], arguments: Any) -> Any:
-    """Emit a loop over parts of the lanes, which pass through the stack. Masks only come out."""
-    part = ir.VectorType(ir.DoubleType(), width)
-
-    def stored(value: Any) -> Any:
-        return cgutils.alloca_once_value(builder, value) if value.type == DOUBLES else value
-
-    def address(slot: Any) -> Any:
-        return builder.gep(builder.bitcast(slot, part.as_pointer()), [loop.index])
-
-    def read(slot: Any) -> Any:
-        return builder.load(address(slot)) if slot.type.is_pointer else slot
-
-    def write(value: Any) -> Any:
-        slot = cgutils.alloca_once(builder, DOUBLES)
-        masks.append(_is_mask(value))
-        builder.store(builder.sitofp(value, part) if masks[-1] else value, address(slot))
-        return slot
-
-    def whole(slot: Any) -> Any:
-        value = builder.load(slot)
-        return builder.fcmp_ordered("<", value, DOUBLES(None)) if next(kinds) else value
-
-    slots = _each(stored, arguments)
-    masks: list[bool] = []
-    with cgutils.for_range(builder, ir.IntType(64)(WIDTH // width)) as loop:
-        results = _each(write, run(builder, width, _each(read, slots)))
-    kinds: Iterator[bool] = iter(masks)
-    return _each(whole, results)

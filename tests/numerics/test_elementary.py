@@ -52,7 +52,7 @@ def test_atan2_on_the_axes():
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 def test_hot_loops_are_packed():
-    hp.prism_gravity_polynomial((0, 0, 1), [-1, 1, -1, 1, -1, 0], 1.0, "g_z")
+    hp.prism_gravity_polynomial((0, 0, 1), [-1, 1, -1, 1, -1, 0], [1.0, 0.1], "g_z")
     cached = prism_sum._sum_prisms
     # Code that came from the disk cache cannot be inspected.
     fresh = numba.jit(**cached.targetoptions)(cached.py_func)

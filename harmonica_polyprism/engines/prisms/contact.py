@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Array, Indices
+from ...numerics.arrays import Array, Indices, plain
 from ...numerics.jit import bare_kernel
 
 #: The sides are numbered as the bounds are, and then comes the inside.
 INSIDE = 6
+_FEW_PAIRS = 8192  # are all tried sooner than the stations are sorted
 
 
 class Contacts(NamedTuple):
@@ -21,6 +22,11 @@ class Contacts(NamedTuple):
 
 def find_contacts(stations: Array, prisms: Array) -> Contacts:
     """Search stations, (3, n), and prisms, (m, 6). Edges and vertices are left out."""
+    count = stations.shape[1]
+    if count * len(prisms) <= _FEW_PAIRS:
+        found, first = np.empty((count * len(prisms), 3), np.int64), np.zeros(len(prisms), np.int64)
+        total = _list_contacts(plain(stations), plain(prisms), first, first + count, found)
+        return Contacts(found[:total, 0], found[:total, 1], found[:total, 2])
     low, high = prisms[:, ::2].min(axis=0, initial=np.inf), prisms[:, 1::2].max(0, initial=-np.inf)
     among = np.flatnonzero(((low < stations.T) & (high > stations.T)).all(axis=1))
     found = np.empty((among.size, 3), np.int64)

@@ -104,7 +104,9 @@ def sum_on_one_thread(stations: Array, prisms: Prisms, outputs: Outputs) -> Arra
 
 def _sum_by_moments(stations: Array, prisms: Prisms, outputs: Outputs) -> Array:
     mixes = outputs.mixes(np.ones((1, 1)) if prisms.strengths is None else prisms.strengths)
-    return sum_prisms(stations, prisms.bounds, prisms.series, outputs.components, mixes)[0]
+    used = mixes.any(axis=(0, 2))
+    components, mixes = outputs.components[used], mixes[:, used]
+    return sum_prisms(stations, prisms.bounds, prisms.series, components, mixes)[0]
 
 
 def sum_exactly(

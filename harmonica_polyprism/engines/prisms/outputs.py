@@ -9,6 +9,13 @@ from ...numerics.arrays import Array
 
 # Besides each component by itself, only these sets are compiled.
 _FAMILIES = (range(E, EE), range(EE, len(AXES)), range(len(AXES)))
+#: The kernels of uniform prisms follow their rows of components by one that is 1 where they hold.
+TRUSTED = len(AXES)
+
+
+def wanted_components(wanted: tuple[object, ...]) -> list[int]:
+    """The components of `Outputs.wanted`, whose type tells a kernel which ones to compile."""
+    return [component for component, entry in enumerate(wanted) if entry is not None]
 
 
 class Outputs:
@@ -20,7 +27,7 @@ class Outputs:
 
     def __init__(self, weights: Array) -> None:
         self.weights, self.count = weights, weights.shape[2]
-        used = weights.any(axis=0)
+        used = np.asarray(weights.any(axis=0))
         #: The components that are needed, and the order of the derivatives in each result.
         self.components = np.flatnonzero(used.any(axis=1)).copy()
         self.orders = (used.T * ORDERS).max(axis=1)

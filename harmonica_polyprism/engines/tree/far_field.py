@@ -1,6 +1,7 @@
 """The field of the prisms that are far from each station: prepared once, and transposable."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ...numerics.lanes import WIDTH
 from ...numerics.multipoles import series_of
 from ...threads import Advance, in_rounds, part_of, run_tasks
 from ..prisms.outputs import Outputs
-from .lists import DEGREES, group_stations, list_interactions, widest_openings
+from .lists import DEGREES, FarList, group_stations, list_interactions, widest_openings
 from .moments import MOMENTS, Scratch, gather_prisms, scatter_to_prisms, shift_moments
 from .nodes import grow_tree
 from .series import add_series, collect_series
@@ -44,7 +45,8 @@ class FarField:
         tree, points = self.tree, self.groups.points
         openings = widest_openings(rtol, self.outputs.orders.tolist())
         sums = np.zeros(len(tree.radii)) if masses is None else tree.sums(masses)
-        self.lists, near, bounds = [], [], np.zeros(3)
+        self.lists: list[FarList] = []
+        near, bounds = [], np.zeros(3)
         listed = in_rounds(
             lambda batch: list_interactions(tree, points[batch], openings, sums),
             self.batches,
@@ -78,7 +80,7 @@ class FarField:
         """The prisms of the n-th near leaf, and the stations that take them exactly."""
         leaf, groups = self.near_leaves[n], self._near_groups[slice(*self._near_starts[n : n + 2])]
         real = np.arange(WIDTH) < self.groups.sizes[groups, None]
-        return slice(self.tree.first[leaf], self.tree.end[leaf]), self.groups.index[groups][real]
+        return slice(self.tree.first[leaf], self.tree.end[leaf]), self.groups.numbers[groups][real]
 
     def _choose_nodes(self) -> None:
         """Keep moments for the nodes in use, and for those between them and their prisms."""
@@ -114,11 +116,11 @@ class FarField:
         arrays = [*self.tree, *self.groups, *itertools.chain(*self.lists), self.bounds, self.links]
         return sum(array.nbytes for array in (*arrays, self.slots, self._near_groups))
 
-    def _exchange(self, kernel: object, series: Array, moments: Array, advance: Advance) -> None:
+    def _exchange(self, kernel: Any, series: Array, moments: Array, advance: Advance) -> None:
         def run(task: slice) -> None:
             kernel(
                 self.tree, self.sources[task], self.bounds, series, Scratch.make(), moments[task]
-            )  # type: ignore[operator]
+            )
             advance(1 / len(self.tasks))
 
         run_tasks(run, self.tasks, self.threads)
@@ -135,7 +137,7 @@ class FarField:
         self._exchange(gather_prisms, np.ascontiguousarray(series), moments, part_of(advance, 0.3))
         shift_moments(self.tree, self.links, True, np.empty(MOMENTS), moments)
         for result, order in enumerate(self.outputs.orders.tolist()):
-            terms, lanes = np.zeros((len(self.nodes), _TERMS)), np.zeros(groups.index.shape)
+            terms, lanes = np.zeros((len(self.nodes), _TERMS)), np.zeros(groups.numbers.shape)
             for n, (place, matrix) in enumerate(self.conversions[result]):
                 terms[:, place] = moments[:, :, n].reshape(len(terms), -1) @ matrix
             terms *= self._scales(result)
@@ -147,7 +149,7 @@ class FarField:
                 advance(0.7 / len(self.batches) / len(out))
 
             run_tasks(run, range(len(self.batches)), self.threads)
-            out[result, groups.index[groups.real]] = lanes[groups.real]
+            out[result, groups.numbers[groups.real]] = lanes[groups.real]
         return out
 
     def transposed(self, values: Array, length: int) -> Array:
@@ -160,7 +162,7 @@ class FarField:
         for result, order in enumerate(self.outputs.orders.tolist()):
             terms, lanes = (
                 np.zeros((len(self.nodes), _TERMS)),
-                values[result][groups.index] * groups.real,
+                values[result][groups.numbers] * groups.real,
             )
 
             def run(n: int, order: int = order, lanes: Array = lanes) -> Array:

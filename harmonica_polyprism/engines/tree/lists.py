@@ -28,10 +28,10 @@ _ENTRIES = 1500
 
 
 class Groups(NamedTuple):
-    """Neighbours: ``points[group, axis]`` fills the lanes, and ``index`` numbers them."""
+    """Neighbours: ``points[group, axis]`` fills the lanes, and ``numbers`` names them."""
 
     points: Array
-    index: Indices
+    numbers: Indices
     sizes: Indices
 
     @property
@@ -75,7 +75,7 @@ def widest_openings(rtol: float, orders: Iterable[int]) -> Array:
 
 def list_interactions(
     tree: Tree, points: Array, openings: Array, masses: Array
-) -> tuple[FarList, Indices, Array]:
+) -> tuple[FarList, Array, Array]:
     """
     The far list of some groups' ``points``, and the near one as rows of a leaf and a group.
 

@@ -12,6 +12,7 @@ from .far_field import FarField, even_tasks
 # much as some thousand prisms.
 _FEWEST_STATIONS, _FEWEST_PRISMS, _FEWEST_PAIRS = 300, 4000, 2e7
 _LOOSEST, _TIGHTEST = 1e-2, 1e-11  # relative errors: with less, nearly everything is near
+_MOST_NEAR = 0.25  # of all pairs: with more, the exact sum is as quick
 _PAIRS_PER_TASK = 2**19
 
 
@@ -45,7 +46,7 @@ def sum_within(
             if (excess := float((errors / tolerances).max())) <= 1:
                 break
             rtol /= 1.1 * excess
-        if rtol <= _TIGHTEST or 4 * far.near_pairs.sum() > len(prisms) * stations.shape[1]:
+        if rtol <= _TIGHTEST or far.near_pairs.sum() > _MOST_NEAR * len(prisms) * stations.shape[1]:
             return sum_exactly(stations, prisms, outputs, threads, advance)
         out = far.apply(series, part_of(advance, 0.4))
 

@@ -1,5 +1,6 @@
 """Any form of density on a set of prisms, as Chebyshev series on pieces of them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from .polynomials import coefficient_rows, series_on_prisms
 
 def read_origins(origin: Any, bounds: Array) -> Array:
     """The height from which each prism's density is measured."""
+    if type(origin) is float and math.isfinite(origin):
+        return np.zeros(len(bounds)) + origin if origin else np.zeros(len(bounds))
     advice = f'Pass a number, one number per prism (shape ({len(bounds)},)), or "top".'
     if isinstance(origin, str):
         if origin != "top":
@@ -42,7 +45,7 @@ def fill_prisms(
     """
     lower, upper = bounds[:, 2 * axis], bounds[:, 2 * axis + 1]
     if not is_function(density):
-        values = read_values(density, name, name.split()[0].split("_")[0])
+        values = read_values(density, name, "density" if "density" in name else "magnetization")
         check_finite(values, name)
         warn_of_markers(values, name)
         rows = coefficient_rows(values, len(bounds), single, name)

@@ -25,6 +25,8 @@ def own_shares(stations: Array, bounds: Array) -> tuple[Contacts, Array]:
     Between two prisms, both limits from outside lack the part of M that lies in the face.
     """
     contacts = find_contacts(stations, bounds)
+    if not contacts.sides.size:
+        return contacts, np.zeros((0, 3))
     axes = np.minimum(contacts.sides // 2, 2)
     shared = _shared_faces(contacts, stations.shape[1])[contacts.stations, axes]
     in_face = 0.5 * shared[:, None] * (axes[:, None] != np.arange(3))
@@ -38,15 +40,17 @@ def chebyshev_at(heights: Array, bounds: Array, degree: int) -> Array:
     return np.asarray(np.polynomial.chebyshev.chebvander(places, degree))
 
 
-def magnetization_at(stations: Array, groups: Sequence[Prisms]) -> Array:
-    """What ``B/μ0`` has beyond the sum of the prisms' H, by component and station."""
-    out, start = np.zeros_like(stations), 0
+def magnetization_at(stations: Array, groups: Sequence[Prisms]) -> Array | None:
+    """What ``B/μ0`` has beyond the sum of the prisms' H, by component and station, if anything."""
     contacts, shares = own_shares(stations, np.concatenate([group.bounds for group in groups]))
-    for axis, group in enumerate(groups if shares.size else ()):
+    if not shares.size:
+        return None
+    out, start = np.zeros_like(stations), 0
+    for group in groups:
         own = (contacts.prisms >= start) & (contacts.prisms < start + len(group))
         at, met = contacts.stations[own], group.subset(contacts.prisms[own] - start)
         terms = met.series * chebyshev_at(stations[2, at], met.bounds, met.series.shape[1] - 1)
-        np.add.at(out[axis], at, terms.sum(axis=1) * shares[own, axis])
+        np.add.at(out.T, at, terms.sum(axis=1, keepdims=True) * shares[own] * met.strengths)
         start += len(group)
     return out
 
@@ -59,6 +63,8 @@ def warn_of_shared_faces(stations: Array, groups: Sequence[Array], fields: Seque
     if not across or sum(map(len, groups)) < 2:
         return
     contacts = find_contacts(stations, np.concatenate(groups))
+    if not contacts.sides.size:
+        return
     shared = _shared_faces(contacts, stations.shape[1]).T[list(across)]
     if (where := np.flatnonzero(shared.any(axis=0))).size:
         names = [name for name, row in zip(across.values(), shared, strict=True) if row.any()]

@@ -40,6 +40,8 @@ def coefficient_rows(values: Array, count: int, single: bool, name: str) -> Arra
             f"uniform prisms, ({count}, k) for the coefficients of each prism, or (1, k) for "
             "coefficients that all share."
         )
+    if rows.shape[1] == 1:
+        return rows if len(rows) == count else rows.repeat(count, axis=0)
     degree = int(np.flatnonzero(rows.any(axis=0)).max(initial=0))
     if degree > MAX_DEGREE:
         raise ValueError(
@@ -68,7 +70,7 @@ def _one_for_each(values: Array, name: str) -> bool:
 def series_on_prisms(rows: Array, origin: Array, lower: Array, upper: Array, name: str) -> Array:
     """Re-expand coefficients about ``origin`` as Chebyshev series from ``lower`` to ``upper``."""
     if rows.shape[1] == 1:
-        return rows.copy()
+        return np.ascontiguousarray(rows)
     series = chebyshev_series(rows, origin, lower, upper)
     overflowed = np.flatnonzero(~np.isfinite(series).all(axis=1))
     if overflowed.size:

@@ -11,15 +11,16 @@ from ...threads import part_of, progress, thread_count
 
 def sum_groups(
     stations: Array,
-    groups: Sequence[tuple[Prisms, Outputs]],
+    groups: Sequence[Prisms],
+    outputs: Outputs,
     tolerances: Array | None,
     parallel: bool,
     progressbar: bool,
 ) -> Array:
-    """Add up each group's outputs. A result whose tolerance is NaN makes the whole sum exact."""
+    """Add up the groups. A result whose tolerance is NaN makes the whole sum exact."""
     parts = []
     with progress(progressbar, "prisms") as advance:
-        for prisms, outputs in groups:
+        for prisms in groups:
             report = part_of(advance, 1 / len(groups))
             pairs = len(prisms) * stations.shape[1]
             threads = thread_count(parallel) if pairs > 256 else 1
