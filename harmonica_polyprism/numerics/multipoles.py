@@ -9,6 +9,7 @@ Fourier coefficients in u of ∫ρ·(k·x)ⁿ/n! dV, and a derivative of the fie
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
