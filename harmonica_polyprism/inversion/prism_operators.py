@@ -217,7 +217,7 @@ class PrismOperator(FieldOperator):
             bounds[self._solid],
         )
         self._outputs, self._progressbar = outputs, settings.progressbar
-        self._basis = _basis(
+        self._basis, self._sizes = _basis(
             self._bounds, read_origins(settings.origin, bounds)[self._solid], terms
         )
         self._map: PrismMap | None = None
@@ -254,6 +254,7 @@ class PrismOperator(FieldOperator):
             self._numbers,
             self._bounds,
             self._basis,
+            self._sizes,
             self._undefined,
             *(self._own or ()),
         )
@@ -262,7 +263,7 @@ class PrismOperator(FieldOperator):
     def _forward(self, model: Array) -> Array:
         out = np.zeros(self._undefined.shape)
         if self._map is not None:
-            unknowns = model.reshape(self._unknowns)[self._solid]
+            unknowns = model.reshape(self._unknowns)[self._solid] * self._sizes
             values = self._map.apply(unknowns)
             if self._own is not None:
                 at, met, entries = self._own
@@ -277,6 +278,7 @@ class PrismOperator(FieldOperator):
         if self._own is not None:
             at, met, entries = self._own
             np.add.at(out, self._solid[met], np.einsum("nctr,rn->nct", entries, values[:, at]))
+        out[self._solid] *= self._sizes
         return out
 
     def _squared_norms(self, weights: Array) -> Array:
@@ -292,15 +294,23 @@ class PrismOperator(FieldOperator):
                 rest = np.einsum("nf,cfr->ncr", fields, self._outputs.weights)
                 change = own[:, :, term] * (own[:, :, term] + 2 * rest) * weights.T[at, None]
                 np.add.at(out[..., term], self._solid[met], change.sum(axis=2))
+        out[self._solid] *= self._sizes**2
         return np.maximum(out, 0)
 
 
-def _basis(bounds: Array, origins: Array, terms: int) -> Array | None:
-    """Each power of ``upward − origin`` as a Chebyshev series on each prism."""
+def _basis(bounds: Array, origins: Array, terms: int) -> tuple[Array | None, Array]:
+    """
+    Each power of ``upward − origin`` as a Chebyshev series on each prism, over its size there.
+
+    The sizes come second, in the shape of the unknowns. High powers of metres would not fit into
+    the single precision that near entries are stored in.
+    """
     if terms == 1:
-        return None
+        return None, np.ones(1)
     powers = (np.broadcast_to(row, (len(bounds), terms)) for row in np.eye(terms))
-    return np.stack(
+    series = np.stack(
         [series_on_prisms(p, origins, bounds[:, 4], bounds[:, 5], "density") for p in powers],
         axis=1,
     )
+    sizes = np.ldexp(1.0, np.frexp(abs(series).sum(axis=2))[1])  # Powers of two divide exactly.
+    return series / sizes[..., None], sizes[:, None]
