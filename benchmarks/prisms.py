@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from time import perf_counter
 
 import harmonica
 import llvmlite.binding
@@ -21,6 +22,16 @@ UNIFORM = -400.0
 SLICES = 235
 # Zhang and Jiang's (2017) Green Canyon contrast, in powers of height in metres.
 CUBIC = [[-747.7, -0.203435, -2.6764e-5, -1.4247e-9]]
+# Prisms, stations, runs, and the least speed-up.
+NEVER_SLOWER = (
+    (1, 1, 2000, 1),
+    (1, 100, 2000, 1),
+    (3600, 1, 500, 1.5),
+    (3600, 10, 200, 6),
+    (3600, 50, 50, 12),
+    (3600, 400, 15, 18),
+    (3600, 3600, 5, 25),
+)
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2"}
 
 
@@ -76,7 +87,7 @@ def run(quick: bool = False) -> None:
     heading(f"Basin of 60 x 60 prisms at {count} stations, beside Harmonica's uniform prisms")
     row(f"Harmonica g_z, scaled from {len(sample)} stations", one, "s")
     row("Harmonica's ten calls, likewise", ten, "s")
-    speed_ups(headline_seconds(repeats), (15, 8, 10))
+    speed_ups(headline_seconds(repeats), (25, 8, 10))
     ours = hp.prism_gravity_polynomial(stations, prisms, UNIFORM, FIELDS)
     difference = max(
         np.abs(values[sample] - timing.result).max() / np.abs(timing.result).max()
@@ -88,6 +99,7 @@ def run(quick: bool = False) -> None:
     memory = peak_memory(f"from {__name__} import CUBIC, basin, hp\n{call}")
     row(f"peak memory, {side**2} prisms and as many stations", memory, "GiB")
 
+    _never_slower(quick)
     _degrees(one, ten, repeats, (0, 10, 20) if quick else (0, 1, 2, 3, 4, 6, 8, 10, 15, 20))
     _exponential(sample[:16], repeats)
     _magnetic(sample, repeats)
@@ -100,6 +112,25 @@ def run(quick: bool = False) -> None:
             [sys.executable, "-c", code], cwd=Path(__file__).parents[1], env=os.environ | _AVX2
         )
         speed_ups(json.loads(output), (None, None, None))
+
+
+def _never_slower(quick: bool) -> None:
+    """Calls of every size. The two sides take turns, and each keeps its best of as many runs."""
+    heading("Never slower: uniform g_z with checks on, speed-up over Harmonica")
+    stations, prisms = basin()
+    order = np.random.default_rng(0).permutation(len(prisms))
+    for size, count, runs, target in NEVER_SLOWER:
+        points = tuple(axis[order[:count]] for axis in stations)
+        arguments = (points, prisms[:size], np.full(size, UNIFORM), "g_z")
+        best = dict.fromkeys((harmonica.prism_gravity, hp.prism_gravity_polynomial), np.inf)
+        for _ in range(max(2, runs // 5) if quick else runs):
+            for function, so_far in best.items():
+                start = perf_counter()
+                function(*arguments)
+                best[function] = min(so_far, perf_counter() - start)
+        theirs, ours = best.values()
+        label = f"prisms x stations, {size} x {count}, in {1000 * ours:.3g} ms"
+        row(label, theirs / ours, "x", at_least=target)
 
 
 def _degrees(one: float, ten: float, repeats: int, degrees: tuple[int, ...]) -> None:
@@ -153,7 +184,7 @@ def _magnetic(sample: np.ndarray, repeats: int) -> None:
     )
     row(f"Harmonica b, scaled from {len(sample)} stations", theirs.seconds, "s")
     label = f"uniform b, in {ours.seconds:.3f} s: speed-up"
-    row(label, theirs.seconds / ours.seconds, "x", at_least=8)
+    row(label, theirs.seconds / ours.seconds, "x", at_least=12)
     difference = abs(np.array(ours.result)[:, sample] - theirs.result).max()
     row("largest difference from Harmonica", difference / np.abs(theirs.result).max(), "of max")
 
