@@ -46,7 +46,7 @@ class FarField:
         openings = widest_openings(rtol, self.outputs.orders.tolist())
         sums = np.zeros(len(tree.radii)) if masses is None else tree.sums(masses)
         self.lists: list[FarList] = []
-        near: list[Array] = []
+        near: list[Indices] = []
         bounds = np.zeros(3)
         listed = in_rounds(
             lambda batch: list_interactions(tree, points[batch], openings, sums),
