@@ -1,7 +1,9 @@
 """Gravity and magnetic fields of bodies whose density varies, and of whole DEMs."""
 
+from .corrections.anomaly import reduce_gravity
 from .corrections.bullard import bullard_b
-from .corrections.reductions import terrain_correction, topographic_effect
+from .corrections.reductions import isostatic_effect, terrain_correction, topographic_effect
+from .corrections.residual import residual_terrain_effect
 from .density.laws import DensityLaw, LawFit
 from .density.smooth_laws import (
     CompactionLaw,
@@ -40,6 +42,7 @@ __all__ = [
     "bullard_b",
     "fetch_sample",
     "fetch_srtm",
+    "isostatic_effect",
     "load_dem",
     "polygon_prism_gravity",
     "polygon_prism_magnetic",
@@ -49,6 +52,8 @@ __all__ = [
     "prism_gravity_polynomial",
     "prism_magnetic_operator",
     "prism_magnetic_polynomial",
+    "reduce_gravity",
+    "residual_terrain_effect",
     "terrain_correction",
     "terrain_cpfft",
     "terrain_magnetic_cpfft",

@@ -8,13 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..corrections.anomaly import reduce_survey
-from ..corrections.survey import SurveyOptions
+from ..corrections.anomaly import reduce_gravity
 from ..io.tables.stations import StationTable
 from ..messages import StationWarning, warn
 from ..numerics.arrays import Array
 from .correct_site import Site
 
+# The flags that are keywords of `reduce_gravity` as they stand.
+_KEYWORDS = (
+    *("radius", "inner_radius", "surface", "station_height", "water_level", "tolerance"),
+    *("density_water", "ellipsoid", "heights", "atmosphere", "unit_effect"),
+    *("isostasy", "compensation_depth", "density_contrast"),
+)
 FLAGS = {
     "bad_row": "no usable position or height; not computed",
     "swapped": "latitude and longitude seem exchanged; not computed",
@@ -37,7 +42,9 @@ def compute_columns(
     height = stations.values["height"][site.used]
     afloat = (height < 0) & (arguments.negative_heights == "depth")
     height = np.where(afloat, 0.0, height)
-    values, computed = _reduce(stations, site, height, arguments)
+    table = _reduce(stations, site, height, arguments)
+    words = table.pop("flags").str.get_dummies("+")
+    computed = {name: words[name].to_numpy(bool) for name in FLAGS if name in words}
     computed["depth_as_height"] = afloat
 
     def spread(column: NDArray[Any], fill: Any) -> NDArray[Any]:
@@ -47,7 +54,7 @@ def compute_columns(
 
     marks = {"bad_row": ~stations.usable, "swapped": site.swapped}
     marks |= {name: spread(marked, False) for name, marked in computed.items()}
-    if (marks["under_water"] & (stations.values["height"] < 0)).any():
+    if (marks.get("under_water", False) & (stations.values["height"] < 0)).any():
         warn(
             f"The heights on {stations.lines(marks['under_water'])} are under the water. If they "
             "are depths of the sea floor below a ship, give --negative-heights depth."
@@ -56,27 +63,25 @@ def compute_columns(
         "+".join(name for name, marked in zip(marks, row, strict=True) if marked) or "ok"
         for row in zip(*marks.values(), strict=True)
     ]
-    columns = {name: spread(column, np.nan) for name, column in values.items()}
+    columns = {name: spread(column.to_numpy(), np.nan) for name, column in table.items()}
     return {**columns, "flags": np.array(flags, dtype=object)}
 
 
 def _reduce(
     stations: StationTable, site: Site, height: Array, arguments: argparse.Namespace
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    keywords = ["radius", "inner_radius", "surface", "station_height", "water_level", "tolerance"]
-    options = SurveyOptions(
-        **{name: getattr(arguments, name) for name in keywords}, progressbar=sys.stderr.isatty()
-    )
+) -> Any:
     gravity = stations.values["gravity"][site.used] if "gravity" in stations.values else None
     with warnings.catch_warnings(record=True) as caught:
-        result = reduce_survey(
+        warnings.filterwarnings("ignore", "The gravity at")  # The table's reader has judged it.
+        result = reduce_gravity(
             (site.x, site.y, height),
             gravity,
             site.dems,
-            (arguments.density, arguments.density_water),
-            options,
-            ellipsoid=arguments.ellipsoid,
-            geographic=site.geographic,
+            density_crust=site.density,
+            geoid=site.geoid,
+            crs="EPSG:4326" if site.geographic else None,
+            progressbar=sys.stderr.isatty(),
+            **{name: getattr(arguments, name) for name in _KEYWORDS},
         )
     # The library speaks of keywords and indices, but this user knows flags and lines.
     used = np.flatnonzero(site.used)

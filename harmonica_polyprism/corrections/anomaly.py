@@ -1,63 +1,265 @@
-"""From observed gravity to the complete Bouguer anomaly."""
+"""From observed gravity to the complete Bouguer anomaly and the isostatic residual."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
+from ..inputs.crs import on_earth, transform
+from ..inputs.meaning import read_values
+from ..inputs.stations import Stations, doubt_order_of_rows, read_stations
+from ..messages import warn
 from ..numerics.arrays import Array
-from ..threads import part_of, progress, serial_blas
-from .bullard import bouguer_cap, bullard_b
-from .normal import normal_gravity
-from .survey import LEVEL_GROUND, NO_MASS, Survey, SurveyOptions
+from ..threads import Advance, part_of, progress, serial_blas
+from . import masses
+from .bullard import HAYFORD_RADIUS, bouguer_cap, bullard_b
+from .dems import WGS84
+from .geoid import geoid_heights
+from .masses import STANDARD_CRUST, Densities
+from .normal import ELLIPSOIDS, atmospheric_correction, normal_gravity
+from .options import SurveyOptions
+from .survey import LEVEL_GROUND, NO_MASS, Sites, Survey
 
+HEIGHTS = ("sea-level", "ellipsoid")
 # A smaller gap is a sliver at the rim, or a few voids, of which a warning speaks anyway.
 _PARTIAL = 0.01
+_OBSERVED = (9.6e5, 9.9e5)  # mGal: gravity from the poles to 50 km over the equator
+_UNIT_DENSITY = 1000.0  # kg/m³: tables keep too few decimals for the effect of one
 
 
-def reduce_survey(
+def reduce_gravity(
     coordinates: Any,
-    gravity: Array | None,
-    topography: Any,
-    densities: tuple[float, float],
-    options: SurveyOptions,
+    gravity: Any,
+    topography: xr.DataArray | Sequence[xr.DataArray],
     *,
-    ellipsoid: str,
-    geographic: bool,
-) -> tuple[dict[str, Array], dict[str, Array]]:
+    geoid: Any = None,
+    heights: str = "sea-level",
+    atmosphere: bool = False,
+    isostasy: bool = False,
+    density_crust: Any = 2670.0,
+    density_water: float = 1040.0,
+    compensation_depth: float = 30e3,
+    density_contrast: float = 350.0,
+    ellipsoid: str = "WGS84",
+    unit_effect: bool = False,
+    crs: Any = None,
+    radius: float = HAYFORD_RADIUS,
+    inner_radius: float = 0.0,
+    curvature: bool = True,
+    surface: str = "sloped",
+    station_height: str = "bend",
+    tolerance: float | None = None,
+    water_level: Any = 0.0,
+    parallel: bool = True,
+    progressbar: bool = False,
+) -> pd.DataFrame:
     """
-    The columns of a reduced survey, and the stations that each flag marks.
+    Reduce a gravity survey: all that the ``correct`` command computes, as a table.
 
-    With ``geographic``, stations are in WGS 84 whatever the grid. The cap, like normal gravity,
-    belongs to the measured height even if the station was moved.
+    The arguments that are not described here are those of :func:`topographic_effect` and
+    :func:`isostatic_effect`. :doc:`/guide/surveys` explains each column.
+
+    Parameters
+    ----------
+    coordinates : tuple of arrays
+        The stations, in the system of the first grid unless ``crs`` is given.
+    gravity : array or None
+        Observed absolute gravity in mGal, and NaN where there is none. With ``None``, the columns
+        that need it are left out.
+    geoid : float or xarray.DataArray, optional
+        The geoid's height above the ellipsoid. With it, normal gravity is taken at the ellipsoidal
+        height, so the disturbance is a true one. Without it, that column is the free-air anomaly.
+        The terrain is always measured from sea level, as DEMs are.
+    heights : {"sea-level", "ellipsoid"}
+        What the stations' heights are measured from. Those from GNSS need a ``geoid``.
+    atmosphere : bool
+        Add the atmospheric correction of Hinze et al. (2005) to the Bouguer anomaly.
+    isostasy : bool
+        Add the isostatic effect, between the same two radii, and the isostatic residual.
+    ellipsoid : {"WGS84", "GRS80", "GRS67"}
+        That of normal gravity. The last joins surveys that were reduced with the formula of 1967.
+    unit_effect : bool
+        Add how much the anomaly falls if the crust is denser by 1000 kg/m³, so that one run gives
+        the anomaly for any density.
+    crs : str or pyproj.CRS, optional
+        The system of the coordinates, such as ``"EPSG:4326"`` for longitude and latitude.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each station, flattened, with the index of the coordinates if they have one.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr
+    >>> axis = np.linspace(-2, 2, 41)
+    >>> plateau = xr.DataArray(np.full((41, 41), 1000.0), {"latitude": axis, "longitude": axis})
+    >>> table = reduce_gravity((0, 0, 1020), 977_800.0, plateau, geoid=20, heights="ellipsoid")
+    >>> print(table[["gravity_disturbance_mgal", "complete_bouguer_anomaly_mgal"]].round(1))
+       gravity_disturbance_mgal  complete_bouguer_anomaly_mgal
+    0                      82.2                          -30.9
     """
-    options.tolerances(["g_z"])
-    with serial_blas, progress(options.progressbar, "reductions") as advance:
-        survey = Survey(coordinates, topography, densities, options, geographic)
-        effect, relief = (
-            survey.fields(["g_z"], level, part_of(advance, 0.5))[0] for level in (False, True)
-        )
+    options = SurveyOptions.among(locals())
+    _check_choices(heights, geoid, ellipsoid, atmosphere, isostasy, unit_effect)
+    root = masses.check_compensation(compensation_depth, density_contrast) if isostasy else None
+    sites = Sites(_in_wgs84(coordinates, crs) if crs else coordinates, topography, bool(crs))
+    densities, given = Densities(density_crust, density_water, sites.first), sites.given
+    tolerances = options.tolerances(["g_z"], densities.scale)
+    observed = None if gravity is None else _read_gravity(gravity, coordinates, sites)
+    undulation = 0.0 if geoid is None else geoid_heights(geoid, sites)
+    sites.height = height = sites.height - undulation * (heights == "ellipsoid")
+
+    with serial_blas, progress(progressbar, "reductions") as advance:
+        survey = Survey(sites, options)
+        survey.stations.warn_of_mismatches(given.numbers)
+        terrain = _terrain(survey, densities, root, unit_effect, tolerances, advance)
     survey.warn_of_gaps(f"{NO_MASS} and {LEVEL_GROUND}")
-    stations, (_, latitude, height) = survey.stations, survey.given.points
-    cap = densities[0] * bouguer_cap(height, options.radius, options.inner_radius, True)
-    columns = {
-        "dem_height_m": stations.ground,
+
+    extra = {name: terrain.pop(name) for name in list(terrain)[4:]}
+    columns = {"dem_height_m": survey.stations.ground, **terrain}
+    if geoid is not None:
+        extra = {"geoid_height_m": undulation, "sea_level_height_m": height} | extra
+    if atmosphere:
+        extra["atmospheric_correction_mgal"] = atmospheric_correction(height)
+    if observed is not None and (degrees := sites.degrees) is not None:
+        normal = normal_gravity(degrees[1], height + undulation, ellipsoid)
+        anomaly = (
+            observed - normal - terrain["bouguer_cap_mgal"] + terrain["terrain_correction_mgal"]
+        )
+        anomaly += extra.get("atmospheric_correction_mgal", 0.0)
+        columns["normal_gravity_mgal"] = normal
+        columns["gravity_disturbance_mgal"] = observed - normal
+        columns["complete_bouguer_anomaly_mgal"] = anomaly
+        if geoid is not None:
+            extra["free_air_anomaly_mgal"] = observed - normal_gravity(
+                degrees[1], height, ellipsoid
+            )
+        if isostasy:
+            extra["isostatic_residual_mgal"] = anomaly - extra["isostatic_effect_mgal"]
+    table = {name: given.restore(values).ravel() for name, values in (columns | extra).items()}
+    table["flags"] = given.restore(_flags(survey, densities, observed), "bad_row").ravel()
+    index = coordinates[0].index if isinstance(coordinates[0], pd.Series) else None
+    return pd.DataFrame(table, index if given.shape == np.shape(index) else None)
+
+
+def _check_choices(heights: Any, geoid: Any, ellipsoid: Any, *switches: Any) -> None:
+    names = "heights", "ellipsoid", "atmosphere", "isostasy", "unit_effect"
+    choices = HEIGHTS, ELLIPSOIDS, *[(True, False)] * len(switches)
+    for name, value, valid in zip(names, (heights, ellipsoid, *switches), choices, strict=True):
+        if value not in valid:
+            raise ValueError(f"Got {name}={value!r}. Use one of {valid}.")
+    if heights == "ellipsoid" and geoid is None:
+        raise ValueError(
+            "Got heights='ellipsoid' and no geoid, but DEMs are measured from sea level. Give the "
+            "geoid's height, or a grid: load_dem(fetch_sample('earth-geoid-10arcmin.nc'))."
+        )
+
+
+def _in_wgs84(coordinates: Any, crs: Any) -> Stations:
+    import pyproj
+
+    try:
+        crs = pyproj.CRS(crs)
+    except pyproj.exceptions.CRSError:
+        raise ValueError(f"Got crs={crs!r}, which is no CRS. Give a code: 'EPSG:4326'.") from None
+    if not on_earth(crs):
+        raise ValueError(f"Got the crs {crs.name}, which is no map of the Earth. Leave it out.")
+    stations = read_stations(coordinates, None)
+    east, north, height = stations.points
+    points = np.array([*transform(crs, WGS84, east, north), height])
+    if (lost := ~np.isfinite(points).all(axis=0)).any():
+        raise ValueError(
+            f"The station at ({east[lost][0]:.9g}, {north[lost][0]:.9g}) is no place in {crs.name}. "
+            "Correct it, or give the right crs."
+        )
+    return replace(stations, points=points)
+
+
+def _read_gravity(gravity: Any, coordinates: Any, sites: Sites) -> Array:
+    """Observed gravity at the stations that have a place."""
+    if sites.degrees is None:
+        raise ValueError(
+            "Normal gravity needs latitudes, but the first grid is projected and has no CRS. Give "
+            "it one with grid.rio.write_crs(...), or pass None for the gravity."
+        )
+    doubt_order_of_rows(gravity, coordinates[0], "gravity", "the stations' easting")
+    values, given = read_values(gravity, "gravity", "gravity"), sites.given
+    if values.shape != given.shape and (values.ndim > 1 or values.size != np.prod(given.shape)):
+        raise ValueError(
+            f"The gravity has shape {values.shape}, and the stations {given.shape}. Give one value "
+            "for each station, and NaN where there is none."
+        )
+    values = values.ravel()[given.numbers]
+    if (odd := (values < _OBSERVED[0]) | (values > _OBSERVED[1])).any():
+        warn(
+            f"The gravity at {odd.sum()} of {odd.size} stations, such as {values[odd][0]:.9g}, is "
+            "not the Earth's, about 980,000 mGal. It is used as given. Pass absolute gravity in "
+            "mGal, and NaN where there is none."
+        )
+    return values
+
+
+def _terrain(
+    survey: Survey,
+    densities: Densities,
+    root: tuple[float, float] | None,
+    unit_effect: bool,
+    tolerances: Array,
+    advance: Advance,
+) -> dict[str, Array]:
+    """
+    The four columns of the terrain, and then those that were asked for.
+
+    The cap, like normal gravity, belongs to the measured height even if the station was moved.
+    """
+    options, height, own = survey.options, survey.sites.height, survey.stations.height
+    walks = 2 + (root is not None) + max(unit_effect, 2 * densities.varies)
+    # The isostatic residual, and the cap under a grid of densities, add up several sums.
+    tolerances = tolerances / (1 + (root is not None) + 2 * densities.varies)
+
+    def g_z(model: masses.Masses, *levels: Any) -> list[Array]:
+        layers, share = survey.layers(model), part_of(advance, 1 / walks)
+        return [survey.fields(layers, level, ["g_z"], tolerances, share)[0] for level in levels]
+
+    effect, relief = g_z(masses.topography(densities), 0.0, own)
+    local = densities.at_stations(survey.zones[0])
+    unit_cap = bouguer_cap(height, options.radius, options.inner_radius, options.curvature)
+    cap, extra = local * unit_cap, {}
+    if unit_effect or densities.varies:
+        unit = np.array(g_z(masses.unit_rock, own, *[0.0] * densities.varies)) / STANDARD_CRUST
+        if densities.varies:  # Add what the rock under the DEMs has beyond the station's own.
+            cap += effect - relief - local * (unit[1] - unit[0])
+        if unit_effect:
+            extra["unit_effect_mgal"] = _UNIT_DENSITY * (unit_cap + unit[0])
+    if root is not None:
+        extra["isostatic_effect_mgal"] = g_z(masses.roots(densities, *root), -root[0])[0]
+    return {
         "topographic_effect_mgal": effect,
         "terrain_correction_mgal": 0.0 - relief,
-        "bullard_b_mgal": bullard_b(height, densities[0]),
+        "bullard_b_mgal": local / STANDARD_CRUST * bullard_b(height),
         "bouguer_cap_mgal": cap,
-    }
-    if gravity is not None:
-        normal = normal_gravity(latitude, height, ellipsoid)
-        columns["normal_gravity_mgal"] = normal
-        columns["gravity_disturbance_mgal"] = gravity - normal
-        columns["complete_bouguer_anomaly_mgal"] = gravity - normal - cap - relief
-    return columns, {
-        "no_gravity": np.zeros(height.size, bool) if gravity is None else np.isnan(gravity),
+    } | extra
+
+
+def _flags(survey: Survey, densities: Densities, observed: Array | None) -> Array:
+    """For each station "ok", or the words that mark it, joined by +."""
+    stations, zone = survey.stations, survey.zones[0]
+    spiked = stations.near_spikes(
+        zone.dems.values(), densities.at_stations(zone), zone.options.radius
+    )
+    marks = {
+        "no_gravity": np.zeros(stations.x.size, bool) if observed is None else np.isnan(observed),
         "off_dem": np.isnan(stations.ground),
         "partial_dem": survey.missing > _PARTIAL,
         "height_mismatch": stations.doubtful,
         "at_sea": stations.at_sea,
         "under_water": stations.sunk,
         "above_water": stations.aloft,
-        "spike": survey.spoilt,
+        "spike": spiked,
     }
+    kinds, index = np.unique(np.column_stack(list(marks.values())), axis=0, return_inverse=True)
+    words = ["+".join(np.array(list(marks))[kind]) or "ok" for kind in kinds]
+    return np.array(words, dtype=object)[index.ravel()]

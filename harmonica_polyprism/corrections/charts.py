@@ -41,3 +41,13 @@ def map_stretch(charts: Array, radius: float) -> float:
     """The most metres of the map that a true metre takes within a radius."""
     linear = 1 / np.minimum(charts[:, 0, 0], charts[:, 1, 1]).min() + abs(charts[:, 0, 1]).max()
     return float(linear * (1 + 2 * abs(charts[..., 2:]).max() * radius * linear**2))
+
+
+def map_axes(crs: Any, x: Array, y: Array) -> Array:
+    """For each station, the rows are the directions of the map's axes, and up, on the globe's."""
+    east, north = ground_offsets(crs, x, y, np.eye(2))
+    east /= abs(east)
+    north = 1j * east * np.sign((north / east).imag)
+    axes = np.tile(np.eye(3), (x.size, 1, 1))
+    axes[:, :2, :2] = np.transpose([[east.real, east.imag], [north.real, north.imag]], (2, 0, 1))
+    return axes

@@ -14,25 +14,30 @@ from ..inputs.checks import as_floats
 from ..inputs.crs import on_earth, same_crs, transform, warn_of_other_planet
 from ..inputs.grids import Grid, check_degrees
 from ..inputs.meaning import Meaning, read_values
-from ..inputs.statistics import Declared, HeightStatistics
+from ..inputs.statistics import Declared, DensityStatistics, HeightStatistics
 from ..memory import check_grid_memory
 from ..numerics.arrays import Array
-from ..numerics.geometry import EARTH_RADIUS
+from ..numerics.geometry import CIRCLE, EARTH_RADIUS
 
 Region = tuple[float, float, float, float]
-_CIRCLE = 2 * math.pi * EARTH_RADIUS
-_BYTES_PER_CELL = 28  # heights, masks and moments, with their temporary copies
+#: A region that holds any grid.
+EVERYWHERE = (-1e9, 1e9, -1e9, 1e9)
+_WIDEST_MOVED = 8e6  # metres: a wider region may have no outline in another CRS
+_BYTES_PER_CELL = 40  # heights, masks and moments, with their temporary copies
 _ROWS = 256  # resampled at a time
-_WGS84 = "EPSG:4326"
+WGS84 = "EPSG:4326"
+#: The one grid that holds no heights.
+DENSITY = "density_crust"
 _SAME_SHIFT = 0.02  # of a cell: between two datums whose shift varies less, a grid is only moved
 
 
 class System:
-    """The coordinates of the first grid."""
+    """The coordinates of the first grid; or, ``on_globe``, longitude and latitude."""
 
-    def __init__(self, first: Grid) -> None:
-        self.first, self.geographic = first, first.geographic
-        self.crs = _crs(first)
+    def __init__(self, first: Grid, on_globe: bool = False) -> None:
+        self.first, self.geographic = first, first.geographic or on_globe
+        self.crs = _crs(None if on_globe else first)
+        self.units = [CIRCLE / 360] * 2 if on_globe else first.units
         warn_of_other_planet(first.crs)
 
     def place(self, east: Array, north: Array, geographic: bool) -> tuple[Array, Array]:
@@ -46,40 +51,47 @@ class System:
                     "Give it one with grid.rio.write_crs(...), or give the stations in its own "
                     "coordinates."
                 )
-            east, north = transform(_WGS84, self.crs, east, north)
+            east, north = transform(WGS84, self.crs, east, north)
             return east * _crs_unit(self.crs), north * _crs_unit(self.crs)
         if self.geographic:
             if geographic and on_earth(self.first.crs):
-                east, north = transform(_WGS84, self.crs, east, north)
+                east, north = transform(WGS84, self.crs, east, north)
             # Cut the circle at the widest gap between stations, not at 0° or 180°.
             ordered = np.sort(east % 360)
             start = ordered[np.diff(ordered, prepend=ordered[-1] - 360).argmax()] - 1e-6
             east = east - 360 * np.floor((east - start) / 360)
-        return east * self.first.units[1], north * self.first.units[0]
+        return east * self.units[1], north * self.units[0]
+
+    def degrees(self, x: Array, y: Array) -> tuple[Array, Array] | None:
+        """Places in WGS 84, if the system says where they are."""
+        if self.geographic and not on_earth(self.first.crs):
+            return x / self.units[1], y / self.units[0]
+        if not on_earth(self.crs):
+            return None
+        return transform(self.crs, WGS84, x / _crs_unit(self.crs), y / _crs_unit(self.crs))
 
     def reach(self, x: Array, y: Array, radius: float) -> Region:
         """The region within a radius of some stations."""
-        across = radius
+        across = radius = min(radius, EVERYWHERE[1])
+        south, north = y.min() - radius, y.max() + radius
         if self.geographic:
             poleward = (abs(y).max() + radius) / EARTH_RADIUS
-            if poleward >= math.pi / 2:
-                raise ValueError(
-                    f"A station at latitude {math.degrees(abs(y).max() / EARTH_RADIUS):.2f}° has a "
-                    f"pole within its radius of {radius:g} m. Put a polar projection first."
-                )
-            across = min(radius / math.cos(poleward), _CIRCLE / 4)
-        return x.min() - across, x.max() + across, y.min() - radius, y.max() + radius
+            across = CIRCLE / 2
+            if poleward < math.pi / 2:
+                across = min(radius / math.cos(poleward), CIRCLE / 4)
+            south, north = max(south, -CIRCLE / 4), min(north, CIRCLE / 4)
+        return x.min() - across, x.max() + across, south, north
 
     def bring(self, grid: Grid, region: Region, name: str = "topography") -> Dem | None:
         """The part of a grid in a region, or None if it has none there."""
         crs = _crs(grid)
         alike = grid.geographic == self.geographic
         if alike and (grid.crs is None or self.first.crs is None or same_crs(crs, self.crs)):
-            return _cropped(grid, region, name)
+            return self._cropped(grid, region, name)
         if alike and (shift := self._shift(grid, region)) is not None:
             east, north = shift
             there = region[0] + east, region[1] + east, region[2] + north, region[3] + north
-            if (dem := _cropped(grid, there, name)) is None:
+            if (dem := self._cropped(grid, there, name)) is None:
                 return None
             spikes = dem.spikes - [east, north, 0]
             return replace(dem, x=dem.x - east, y=dem.y - north, spikes=spikes)
@@ -98,7 +110,7 @@ class System:
         if not np.isfinite(shifts).all():
             return None
         if self.geographic:
-            shifts[0] -= _CIRCLE * np.round(shifts[0] / _CIRCLE)
+            shifts[0] -= CIRCLE * np.round(shifts[0] / CIRCLE)
         middle = shifts[:, 4]
         return middle if abs(shifts.T - middle).max() < _SAME_SHIFT * grid.lattice.dy else None
 
@@ -106,12 +118,15 @@ class System:
         """A grid of another CRS on a lattice of ours, as fine as its own, interpolated linearly."""
         ours, theirs = _crs_unit(self.crs), _crs_unit(crs)
         forth, back = _transformer(self.crs, crs), _transformer(crs, self.crs)
-        source = _cropped(grid, _moved(region, forth, ours, theirs, grid.geographic), name)
+        there: Any = EVERYWHERE
+        if max(region[1] - region[0], region[3] - region[2]) < _WIDEST_MOVED:
+            there = _moved(region, forth, ours, theirs, grid.geographic)
+        source = self._cropped(grid, there, name)
         if source is None:
             return None
         extent = source.x[0], source.x[-1], source.y[0], source.y[-1]
         west, east, south, north = _moved(extent, back, theirs, ours, self.geographic)
-        turns = _CIRCLE * round((sum(region[:2]) - west - east) / 2 / _CIRCLE) * self.geographic
+        turns = CIRCLE * round((sum(region[:2]) - west - east) / 2 / CIRCLE) * self.geographic
         west, east = (
             max(west + turns, region[0] - source.dx),
             min(east + turns, region[1] + source.dx),
@@ -122,6 +137,10 @@ class System:
         )
         dx = source.dx * narrowing ** (grid.geographic - self.geographic)
         x, y = np.arange(west, east + dx, dx), np.arange(south, north + source.dy, source.dy)
+        if self.geographic:
+            y = y[abs(y) <= CIRCLE / 4]
+            if x.size * dx > CIRCLE - dx:
+                x, dx = np.linspace(west, west + CIRCLE, math.ceil(CIRCLE / dx), False, True)
         if min(x.size, y.size) < 2:
             return None
         check_grid_memory(_BYTES_PER_CELL * x.size * y.size, (y.size, x.size))
@@ -129,13 +148,48 @@ class System:
         for row in range(0, y.size, _ROWS):
             there = forth.transform(*np.meshgrid(x / ours, y[row : row + _ROWS] / ours))
             across = there[0] * theirs - source.x[0]
-            across = across % _CIRCLE if grid.geographic else across
+            across = across % CIRCLE if grid.geographic else across
             index = (there[1] * theirs - source.y[0]) / source.dy, across / source.dx
             heights[row : row + _ROWS] = map_coordinates(
                 source.heights, index, float, 1, cval=np.nan
             )
         moved = np.array(transform(crs, self.crs, *(source.spikes.T[:2] / theirs))) * ours
-        return Dem(x, y, dx, source.dy, heights, np.column_stack([*moved, source.spikes[:, 2]]))
+        spikes = np.column_stack([*moved, source.spikes[:, 2]])
+        return Dem(x, y, dx, source.dy, heights, spikes, self.geographic)
+
+    def _cropped(self, grid: Grid, region: Region, name: str) -> Dem | None:
+        dx, dy = grid.lattice.dx, grid.lattice.dy
+        x0, y0 = grid.east.start * grid.units[1], grid.north.start * grid.units[0]
+        size = grid.east.size - grid.repeats_meridian
+        closed = grid.geographic and size * dx > CIRCLE - dx / 2
+        if grid.geographic:
+            x0 += CIRCLE * round((sum(region[:2]) / 2 - x0 - size * dx / 2) / CIRCLE)
+        columns = _nodes(*region[:2], x0, dx, 3 * size if closed else size)
+        # The two ends of the region may meet, or both reach the grid.
+        if grid.geographic and region[1] - region[0] + dx * (8 + size * (not closed)) > CIRCLE:
+            columns = np.arange(size)
+        rows = _nodes(*region[2:], y0, dy, grid.north.size)
+        rows, columns = rows[rows >= 0], columns if closed else columns[columns >= 0]
+        if min(rows.size, columns.size) < 2:
+            return None
+        check_grid_memory(_BYTES_PER_CELL * rows.size * columns.size, (rows.size, columns.size))
+        window = grid.orient(grid.topography, name)[rows[0] : rows[-1] + 1]
+        window = window[:, columns % size] if closed else window[:, columns[0] : columns[-1] + 1]
+        quantity = "density" if name == DENSITY else "height"
+        meaning = Meaning.of(grid.topography, name, quantity, self.first.topography)
+        window = meaning.decode(window)
+        exact = np.can_cast(window.dtype, np.float32)
+        values = np.array(window, np.float32 if exact else float, order="C")
+        spikes = np.zeros((0, 3))
+        if name == DENSITY:
+            DensityStatistics.take([values[None]]).check(name)
+        else:
+            declared, corner = Declared.of(grid.topography, meaning), (rows[0], columns[0])
+            statistics = HeightStatistics.take(values, declared, max(dx, dy), corner)
+            statistics.check(name, lambda j, i: grid.place_of(j, i % size), on_sphere=True)
+            row, column, _, leap = statistics.spikes.T
+            spikes = np.column_stack([x0 + dx * column, y0 + dy * row, leap])
+        return Dem(x0 + dx * columns, y0 + dy * rows, dx, dy, values, spikes, grid.geographic)
 
 
 def read_grids(topography: Any) -> list[Grid]:
@@ -146,15 +200,15 @@ def read_grids(topography: Any) -> list[Grid]:
     return [Grid(grid, None) for grid in (topography if several else [topography])]
 
 
-def _crs(grid: Grid) -> Any:
+def _crs(grid: Grid | None) -> Any:
     import pyproj
 
-    return pyproj.CRS(_WGS84) if grid.geographic and grid.crs is None else grid.crs
+    return pyproj.CRS(WGS84) if grid is None or (grid.geographic and grid.crs is None) else grid.crs
 
 
 def _crs_unit(crs: Any) -> float:
     """The survey's metres in a unit of a CRS."""
-    return _CIRCLE / 360 if crs.is_geographic else float(crs.axis_info[0].unit_conversion_factor)
+    return CIRCLE / 360 if crs.is_geographic else float(crs.axis_info[0].unit_conversion_factor)
 
 
 def _transformer(source: Any, target: Any) -> Any:
@@ -169,59 +223,46 @@ def _moved(region: Region, transformer: Any, before: float, after: float, wraps:
     west, south, east, north = (
         v * after for v in transformer.transform_bounds(west, south, east, north)
     )
-    return west, east + _CIRCLE * (wraps and east < west), south, north
+    return west, east + CIRCLE * (wraps and east < west), south, north
 
 
-def _cropped(grid: Grid, region: Region, name: str) -> Dem | None:
-    dx, dy = grid.lattice.dx, grid.lattice.dy
-    x0, y0 = grid.east.start * grid.units[1], grid.north.start * grid.units[0]
-    size = grid.east.size - grid.repeats_meridian
-    closed = grid.geographic and size * dx > _CIRCLE - dx / 2
-    if grid.geographic:
-        x0 += _CIRCLE * round((sum(region[:2]) / 2 - x0 - size * dx / 2) / _CIRCLE)
+def _nodes(low: float, high: float, start: float, step: float, count: float) -> Array:
+    """The indices of the nodes between two places, and of two more on each side."""
+    first, last = max((low - start) / step - 2, -count), min((high - start) / step + 3, count)
+    return np.arange(math.floor(first), math.ceil(last)) if first < last else np.zeros(0, int)
 
-    def nodes(low: float, high: float, start: float, step: float, count: float) -> Array:
-        first, last = max((low - start) / step - 2, -count), min((high - start) / step + 3, count)
-        return np.arange(math.floor(first), math.ceil(last)) if first < last else np.zeros(0, int)
 
-    columns = nodes(*region[:2], x0, dx, 3 * size if closed else size)
-    rows = nodes(*region[2:], y0, dy, grid.north.size)
-    rows, columns = rows[rows >= 0], columns if closed else columns[columns >= 0]
-    if min(rows.size, columns.size) < 2:
-        return None
-    check_grid_memory(_BYTES_PER_CELL * rows.size * columns.size, (rows.size, columns.size))
-    window = grid.orient(grid.topography, name)[rows[0] : rows[-1] + 1]
-    window = window[:, columns % size] if closed else window[:, columns[0] : columns[-1] + 1]
-    meaning = Meaning.of(grid.topography, name)
-    window = meaning.decode(window)
-    exact = np.can_cast(window.dtype, np.float32)
-    heights = np.array(window, np.float32 if exact else float, order="C")
-    declared = Declared.of(grid.topography, meaning)
-    statistics = HeightStatistics.take(heights, declared, max(dx, dy), (rows[0], columns[0]))
-    statistics.check(name, lambda row, column: grid.place_of(row, column % size), on_sphere=True)
-    row, column, _, leap = statistics.spikes.T
-    spikes = np.column_stack([x0 + dx * column, y0 + dy * row, leap])
-    return Dem(x0 + dx * columns, y0 + dy * rows, dx, dy, heights, spikes)
+def read_number_or_grid(values: Any, name: str, first: Grid) -> float | Grid:
+    """A number; a labelled grid of any spacing and CRS; or an array on the first grid's nodes."""
+    quantity, unit = ("density", "kg/m³") if name == DENSITY else ("height", "m")
+    if np.ndim(values) == 0:
+        if np.asarray(values).dtype.kind not in "iufb" or not np.isfinite(values):
+            raise ValueError(f"Got {name}={values!r}. It must be one number, in {unit}, or a grid.")
+        return float(read_values(values, name, quantity))
+    if not isinstance(values, xr.DataArray):
+        first.orient(values, name)
+        values = first.topography.copy(data=as_floats(values, name))
+        kept = {k: v for k, v in values.attrs.items() if k in ("crs", "grid_mapping")}
+        values.attrs = kept | {"units": unit, "positive": "up"}
+    try:
+        return Grid(values, None)
+    except ValueError as error:
+        raise ValueError(
+            f"The {name} is no grid. {str(error).replace('topography', name)}"
+        ) from None
 
 
 def read_water_level(water_level: Any, first: Grid) -> float | Grid:
     """The water's level everywhere, -inf for none; or a grid of levels."""
     if water_level is None:
         return -math.inf
-    if np.ndim(water_level) == 0:
-        if not isinstance(water_level, str) and np.isfinite(water_level):
-            return float(read_values(water_level, "water_level"))
+    if isinstance(water_level, str):
         raise ValueError(
             f"Got water_level={water_level!r}. Use a height, a grid, or None for no water."
         )
-    if not isinstance(water_level, xr.DataArray):
-        first.orient(water_level, "water_level")
-        water_level = first.topography.copy(data=as_floats(water_level, "water_level"))
-        kept = {k: v for k, v in water_level.attrs.items() if k in ("crs", "grid_mapping")}
-        water_level.attrs = kept | {"units": "m", "positive": "up"}
-    if water_level.dtype == bool:
+    if isinstance(water_level, xr.DataArray) and water_level.dtype == bool:
         raise ValueError(
             "The water_level grid is a mask. It must hold heights, and NaN on dry land: "
             "for example xarray.where(mask, 0, numpy.nan)."
         )
-    return Grid(water_level, None)
+    return read_number_or_grid(water_level, "water_level", first)

@@ -1,6 +1,6 @@
 """The topographic effect and the terrain correction at survey stations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -9,14 +9,58 @@ from ..fields import GRAVITY_FIELDS, field_names
 from ..inputs.checks import warn_of_singular_points
 from ..numerics.arrays import Array
 from ..threads import progress, serial_blas
+from . import masses
 from .bullard import HAYFORD_RADIUS
-from .survey import LEVEL_GROUND, NO_MASS, Survey, SurveyOptions
+from .masses import Densities
+from .options import SurveyOptions
+from .survey import LEVEL_GROUND, NO_MASS, Masses, Sites, Survey
+
+
+class Reduction:
+    """One call of a reduction, from the ``arguments`` that all have, by their names."""
+
+    def __init__(self, arguments: dict[str, Any], field: str | Sequence[str]) -> None:
+        self.field, self.asked = field, field_names(field, GRAVITY_FIELDS)
+        self.names, options = list(dict.fromkeys(self.asked)), SurveyOptions.among(arguments)
+        self.sites = Sites(arguments["coordinates"], arguments["topography"])
+        given = arguments["density_crust"], arguments["density_water"]
+        self.densities = Densities(*given, self.sites.first)
+        self.tolerances = options.tolerances(self.names, self.densities.scale)
+        self.options = options
+
+    def run(
+        self,
+        title: str,
+        model: Masses,
+        level: Callable[[Survey], Any],
+        *,
+        gaps: str = NO_MASS,
+        on_ground: bool = True,
+    ) -> Array:
+        """The distinct fields of some masses. ``on_ground`` says that the stations stand on them."""
+        with serial_blas, progress(self.options.progressbar, title) as advance:
+            self.survey = survey = Survey(self.sites, self.options)
+            if on_ground or self.options.station_height == "dem":
+                survey.stations.warn_of_mismatches(self.sites.given.numbers)
+            layers = survey.layers(model)
+            values = survey.fields(layers, level(survey), self.names, self.tolerances, advance)
+        survey.warn_of_gaps(gaps)
+        stations = survey.stations
+        points = stations.x, stations.y, stations.height
+        warn_of_singular_points(values, points, self.names, "column")
+        return values
+
+    def results(self, values: Array) -> Any:
+        """The fields as they were asked for."""
+        rows = (values[self.names.index(name)] for name in self.asked)
+        results = tuple(map(self.sites.given.restore, rows))
+        return results[0] if isinstance(self.field, str) else results
 
 
 def topographic_effect(
     coordinates: Any,
     topography: xr.DataArray | Sequence[xr.DataArray],
-    density_crust: float = 2670.0,
+    density_crust: Any = 2670.0,
     density_water: float = 1040.0,
     field: str | Sequence[str] = "g_z",
     *,
@@ -46,13 +90,18 @@ def topographic_effect(
         takes the finest grid with data there. Where a coarser grid has depths under an expanse of
         exact zeros, which is how SRTM stores the sea, the depths count. A grid in another CRS than
         the first is resampled, so put the finest first.
-    density_crust, density_water : float
+    density_crust : float or grid
+        In kg/m³. A grid of any spacing and CRS gives each of its cells a density at all depths, and
+        each cell of a DEM takes their mean. Where it has none, 2670 counts, with a warning. For a
+        density of 1 and no water, the default tolerances shrink to match.
+    density_water : float
         In kg/m³.
     field : str or sequence of str
         Any of the fields of :func:`terrain_cpfft`, in each station's own frame. On sloping ground
         the tensor is taken 0.1 mm above it, and depends on every kink of the DEM nearby.
     radius, inner_radius : float
         Only the mass between these two circles counts, in metres. They cut through cells.
+        ``numpy.inf`` takes the whole globe.
     curvature : bool
         Put the ground on a sphere of 6371 km.
     surface : {"sloped", "flat"}
@@ -88,34 +137,15 @@ def topographic_effect(
     >>> print(f"{topographic_effect((0, 0, 1000), plateau):.2f}")
     113.08
     """
-    names = field_names(field, GRAVITY_FIELDS)
-    options = SurveyOptions(
-        radius,
-        inner_radius,
-        curvature,
-        surface,
-        station_height,
-        tolerance,
-        water_level,
-        parallel,
-        progressbar,
-    )
-    distinct = list(dict.fromkeys(names))
-    options.tolerances(distinct)
-    with serial_blas, progress(progressbar, "topographic effect") as advance:
-        survey = Survey(coordinates, topography, (density_crust, density_water), options)
-        values = survey.fields(distinct, False, advance)
-    survey.warn_of_gaps(NO_MASS)
-    stations = survey.stations
-    warn_of_singular_points(values, (stations.x, stations.y, stations.height), distinct, "column")
-    results = tuple(survey.given.restore(values[distinct.index(name)]) for name in names)
-    return results[0] if isinstance(field, str) else results
+    call = Reduction(locals(), field)
+    model = masses.topography(call.densities)
+    return call.results(call.run("topographic effect", model, lambda survey: 0.0))
 
 
 def terrain_correction(
     coordinates: Any,
     topography: xr.DataArray | Sequence[xr.DataArray],
-    density_crust: float = 2670.0,
+    density_crust: Any = 2670.0,
     density_water: float = 1040.0,
     *,
     radius: float = HAYFORD_RADIUS,
@@ -152,20 +182,65 @@ def terrain_correction(
     >>> print(f"{terrain_correction((0, 0, 500), slope, radius=1000):.2f}")
     0.86
     """
-    options = SurveyOptions(
-        radius,
-        inner_radius,
-        curvature,
-        surface,
-        station_height,
-        tolerance,
-        water_level,
-        parallel,
-        progressbar,
-    )
-    options.tolerances(["g_z"])
-    with serial_blas, progress(progressbar, "terrain correction") as advance:
-        survey = Survey(coordinates, topography, (density_crust, density_water), options)
-        values = survey.fields(["g_z"], True, advance)
-    survey.warn_of_gaps(LEVEL_GROUND)
-    return survey.given.restore(0.0 - values[0])
+    call = Reduction(locals(), "g_z")
+    model, title = masses.topography(call.densities), "terrain correction"
+    relief = call.run(title, model, lambda survey: survey.stations.height, gaps=LEVEL_GROUND)
+    return call.results(0.0 - relief)
+
+
+def isostatic_effect(
+    coordinates: Any,
+    topography: xr.DataArray | Sequence[xr.DataArray],
+    density_crust: Any = 2670.0,
+    density_water: float = 1040.0,
+    field: str | Sequence[str] = "g_z",
+    *,
+    compensation_depth: float = 30e3,
+    density_contrast: float = 350.0,
+    radius: float = HAYFORD_RADIUS,
+    inner_radius: float = 0.0,
+    curvature: bool = True,
+    surface: str = "sloped",
+    station_height: str = "bend",
+    tolerance: float | Mapping[str, float] | None = None,
+    water_level: Any = 0.0,
+    parallel: bool = True,
+    progressbar: bool = False,
+) -> Any:
+    """
+    Attraction of the Airy roots under the land, and of the antiroots under the sea.
+
+    It is negative under mountains. Subtract it from the complete Bouguer anomaly to get the
+    isostatic residual. At each node, the root times the contrast equals the load of rock and water,
+    as in :func:`harmonica.isostatic_moho_airy`. The other arguments are those of
+    :func:`topographic_effect`; the roots are never bent to meet a station.
+
+    Parameters
+    ----------
+    compensation_depth : float
+        The depth of the crust's base under land at sea level, in metres. Under the deepest
+        trenches, an antiroot may rise above the sea floor; it is not cut off there.
+    density_contrast : float
+        The mantle's density less the crust's, in kg/m³.
+
+    Returns
+    -------
+    array or tuple of arrays
+        The field in the shape of the coordinates; for a sequence of names, a tuple in that order.
+
+    Examples
+    --------
+    A plateau that covers the globe is almost wholly compensated:
+
+    >>> import numpy as np, xarray as xr
+    >>> axes = {"latitude": np.arange(-90, 91, 5), "longitude": np.arange(0, 360, 5)}
+    >>> shell = xr.DataArray(np.full((37, 72), 1000.0), axes)
+    >>> print(f"{topographic_effect((0, 90, 1000), shell, radius=np.inf):.1f}")
+    223.9
+    >>> print(f"{isostatic_effect((0, 90, 1000), shell, radius=np.inf):.1f}")
+    -221.5
+    """
+    call = Reduction(locals(), field)
+    depth, contrast = masses.check_compensation(compensation_depth, density_contrast)
+    model = masses.roots(call.densities, depth, contrast)
+    return call.results(call.run("isostatic effect", model, lambda survey: -depth, on_ground=False))

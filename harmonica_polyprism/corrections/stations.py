@@ -1,6 +1,7 @@
 """Where stations stand against the DEM, and what is done when the two disagree."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ..engines.survey.ground import Dem, Patches, sample
 from ..fields import GRAVITY_FIELDS
 from ..messages import StationWarning, warn
 from ..numerics.arrays import Array
-from ..numerics.geometry import EARTH_RADIUS
+from ..numerics.geometry import CIRCLE, EARTH_RADIUS
 
 _BEND_CELLS = 3.0  # the bend's radius: the DEM's own errors are alike over about so many cells
 # A mismatch is large beyond a DEM's usual error plus what a cell's width hides, up to a limit.
@@ -19,6 +20,7 @@ _AWASH = 1.0  # metres: tides and rounding put a station on the shore this far b
 _DECK = 5.0  # metres: higher above the water than this, a station is hardly afloat
 _FELT = 0.01  # mGal: the pull of a spike that spoils a station
 _LIFT = 1e-4  # metres above sloping ground at which the tensor's limit from outside is taken
+_OFF_POLE = 0.01  # metres from a pole, where all meridians' walls meet, at which it is taken
 
 
 class PlacedStations:
@@ -33,7 +35,7 @@ class PlacedStations:
         mode: str,
     ) -> None:
         x, y, height = points
-        self.charts = charts
+        self.charts, self.geographic = charts, geographic
         self.x, self.y, self.latitude = x, y, geographic * y / EARTH_RADIUS
         self.measured = height
         self.ground, water, index = sample(surfaces, x, y)
@@ -43,7 +45,7 @@ class PlacedStations:
         ].T
         self.scale = np.array([np.cos(self.latitude) * charts[:, 0, 0], charts[:, 1, 1]])
         self.cell = np.maximum(dx * self.scale[0], dy * self.scale[1])
-        self.at_sea = self.ground < water
+        self.water, self.at_sea = water, self.ground < water
         surface = np.maximum(self.ground, water)
         mismatch = np.nan_to_num(height - surface)
         large = abs(mismatch) > np.minimum(_USUAL_ERROR + _HIDDEN_SLOPE * self.cell, _ALWAYS_LARGE)
@@ -110,36 +112,34 @@ class PlacedStations:
                 "In the air, use {free}.",
             )
 
-    def near_spikes(self, dems: Sequence[Dem], density: float, radius: float) -> Array:
+    def near_spikes(self, dems: Iterable[Dem], density: Any, radius: float) -> Array:
         """The stations that feel the DEMs' spikes and pits, each taken as a vertical line."""
         pull = np.zeros(self.x.size)
         for dem in dems:
             mass = abs(density * GRAVITY_FIELDS["g_z"].factor) * dem.dx * dem.dy
             for x, y, leap in dem.spikes:
-                distance = np.hypot(*(self.scale * [self.x - x, self.y - y])) + 1e-9
+                distance = np.hypot(*(self.scale * [dem.wrapped(self.x) - x, self.y - y])) + 1e-9
                 line = 1 / distance - 1 / np.hypot(distance, leap)
                 pull += mass * self.scale.prod(axis=0) * line * (distance < radius + dem.dy)
         return pull > _FELT
 
-    def table(self, tensor: bool, level_ground: bool) -> Array:
-        """The kernels' rows. Mass counts from sea level, or else from the station's own level."""
+    def places(self, tensor: bool) -> tuple[Array, Array, Array]:
+        """Where the fields are taken."""
         x, y, height = self.x, self.y, self.height
         if tensor and self.sloped:
             # Walls between patches are not real edges, so no station may lie exactly on one.
             on_ground = abs(height - self.ground - self.bend) < _LIFT
             height = np.where(on_ground, self.ground + self.bend + _LIFT, height)
             x, y = x + 0.0137 * _LIFT, y + 0.0089 * _LIFT
-        frame = np.sin(self.latitude), np.cos(self.latitude)
-        reference = self.height * level_ground
-        return np.column_stack(
-            [
-                x,
-                y,
-                height,
-                *frame,
-                reference,
-                self.bend,
-                _BEND_CELLS * self.cell,
-                self.charts.reshape(-1, 10),
-            ]
-        )
+        if tensor and self.geographic:
+            y = y.clip(_OFF_POLE - CIRCLE / 4, CIRCLE / 4 - _OFF_POLE)
+        return x, y, height
+
+    def table(self, tensor: bool, level: Any) -> Array:
+        """The kernels' rows, for mass that counts from a level."""
+        x, y, height = self.places(tensor)
+        latitude = self.geographic * y / EARTH_RADIUS
+        frame = np.sin(latitude), np.cos(latitude)
+        bend, budget = (self.bend, _BEND_CELLS * self.cell), 0.0
+        columns = np.broadcast_arrays(x, y, height, *frame, level, *bend, budget)
+        return np.column_stack([*columns, self.charts.reshape(-1, 10)])

@@ -1,190 +1,143 @@
 """A survey: its stations and the ground around them, checked and ready to be summed."""
 
+import itertools
 import math
-import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..engines.survey.blocks import build_blocks
-from ..engines.survey.errors import Settings
-from ..engines.survey.ground import lay_surfaces, sample
-from ..engines.survey.summation import sum_surfaces
-from ..fields import GRAVITY_FIELDS
-from ..inputs.checks import warn_of_light_density
-from ..inputs.grids import Grid
+from ..engines.survey.blocks import build_tree
+from ..engines.survey.patches import Surface
+from ..engines.survey.summation import Layer, sum_layers
+from ..fields import AXES, GRAVITY_FIELDS, component_of
 from ..inputs.stations import read_stations
-from ..inputs.tolerances import DEFAULT_TOLERANCES, positive, read_radii, read_tolerances
 from ..messages import warn
 from ..numerics.arrays import Array
-from ..numerics.geometry import EARTH_RADIUS
-from ..threads import Advance, thread_count
-from .bullard import HAYFORD_RADIUS
-from .charts import fit_charts, map_stretch
-from .dems import System, read_grids, read_water_level
-from .stations import PlacedStations
+from ..numerics.geometry import CIRCLE
+from ..threads import Advance, part_of, thread_count
+from .charts import map_axes
+from .dems import System, read_grids
+from .options import SurveyOptions
+from .zones import Zone
 
 #: What the reductions take where no DEM has data.
 NO_MASS = "the effect finds no mass"
 LEVEL_GROUND = "the correction finds level ground at the station's height"
-_TIGHTEST = 1e-3  # of the default tolerance: a station then takes tenths of a second
-_LARGEST_RADIUS = 3e6  # metres
 _UNCOVERED = 2e-4  # of the area: less is within the error with which the rim is measured
+# No map is true beyond the first of these, so a wider radius takes the globe from the second on.
+_WIDEST_MAP, _HANDOVER = 1e6, 2e5
+_FAR_SHARE = 0.25  # of the tolerance, for the zone on the globe
+
+#: The masses in a zone: surfaces, whether each is bent, and whether its area counts.
+Masses = Callable[[Zone], list[tuple[Surface, bool, bool]]]
 
 
-@dataclass(frozen=True)
-class SurveyOptions:
-    """The keywords of the reductions: see `topographic_effect`."""
+class Sites:
+    """Stations and their grids. ``geographic`` says that the stations are in WGS 84."""
 
-    radius: float = HAYFORD_RADIUS
-    inner_radius: float = 0.0
-    curvature: bool = True
-    surface: str = "sloped"
-    station_height: str = "bend"
-    tolerance: Any = None
-    water_level: Any = 0.0
-    parallel: bool = True
-    progressbar: bool = False
+    def __init__(self, coordinates: Any, topography: Any, geographic: bool = False) -> None:
+        self.grids = read_grids(topography)
+        self.first = first = self.grids[0]
+        self.given = read_stations(coordinates, None) if geographic else first.stations(coordinates)
+        self.x, self.y, self.height = east, north, _ = self.given.points
+        self.system, self._degrees = System(first), (east, north) if geographic else None
+        if east.size:
+            self.x, self.y = self.system.place(east, north, geographic)
 
-    def __post_init__(self) -> None:
-        if positive(self.radius, "radius") > _LARGEST_RADIUS:
-            raise ValueError(
-                f"Got radius={self.radius:g}. It is in metres, up to {_LARGEST_RADIUS:g}."
-            )
-        read_radii(self.radius, self.inner_radius)
-        choices: dict[str, tuple[Any, ...]] = {
-            "surface": ("sloped", "flat"),
-            "station_height": ("bend", "dem", "free"),
-            "curvature": (True, False),
-        }
-        for name, valid in choices.items():
-            if getattr(self, name) not in valid:
-                raise ValueError(f"Got {name}={getattr(self, name)!r}. Use one of {valid}.")
-
-    def tolerances(self, names: Sequence[str]) -> Array:
-        """The tolerance of each field."""
-        units = [GRAVITY_FIELDS[name].units for name in names]
-        defaults = np.array([DEFAULT_TOLERANCES[unit] for unit in units])
-        given = read_tolerances(self.tolerance, names)
-        for name, unit, asked, default in zip(names, units, given, defaults, strict=True):
-            if asked < _TIGHTEST * default * (1 - 1e-9):
-                raise ValueError(
-                    f"The reductions cannot give {name} to {asked:g} {unit} (they can to "
-                    f"{_TIGHTEST * default:g}). Raise the tolerance."
-                )
-        return np.where(np.isnan(given), defaults, given)
+    @property
+    def degrees(self) -> tuple[Array, Array] | None:
+        """Longitudes and latitudes, if they are known."""
+        return self._degrees or self.system.degrees(self.x, self.y)
 
 
 class Survey:
-    """``geographic`` says that the coordinates are in degrees, whatever the first grid is in."""
+    """The zones around some sites: one, or on a map with a very wide radius, two."""
 
-    def __init__(
-        self,
-        coordinates: Any,
-        topography: Any,
-        densities: tuple[Any, Any],
-        options: SurveyOptions,
-        geographic: bool = False,
-    ) -> None:
-        for name, density in zip(("density_crust", "density_water"), densities, strict=True):
-            if not isinstance(density, numbers.Real) or not math.isfinite(density):
-                raise ValueError(f"Got {name}={density!r}. It must be one number, in kg/m³.")
-            warn_of_light_density(abs(float(density)))
-        self.options, self.threads = options, thread_count(options.parallel)
-        grids = read_grids(topography)
-        self.given = (
-            read_stations(coordinates, None) if geographic else grids[0].stations(coordinates)
-        )
-        east, north, height = self.given.points
-        system, water = System(grids[0]), read_water_level(options.water_level, grids[0])
-        surfaces, dems, x, y = [], [], east, north
-        charts = fit_charts(None, x, y, options.radius)
-        if height.size:
-            x, y = system.place(east, north, geographic)
-            charts = fit_charts(system.crs, x, y, options.radius)
-            region = system.reach(x, y, options.radius * map_stretch(charts, options.radius))
-            dems = [dem for grid in grids if (dem := system.bring(grid, region)) is not None]
-            level, levels = (
-                (0.0, system.bring(water, region, "water_level"))
-                if isinstance(water, Grid)
-                else (water, None)
-            )
-            surfaces = lay_surfaces(dems, options.surface == "sloped", level, levels)
-        self.surfaces = surfaces
-        self.stations = PlacedStations(
-            (x, y, height), charts, surfaces, system.geographic, options.station_height
-        )
-        self.stations.warn_of_mismatches(self.given.numbers)
-        self.spoilt = self.stations.near_spikes(dems, float(densities[0]), options.radius)
-        crust, sea = map(float, densities)
-        self.trees = [
-            (surface, build_blocks(surface, (crust, sea), self.threads)) for surface in surfaces
-        ]
-        radii = float(options.radius), float(options.inner_radius)
-        self.settings = Settings(
-            system.geographic,
-            bool(options.curvature),
-            crust,
-            sea,
-            *radii,
-            (0.0, 0.0, 0.0),
-            False,
-            0.0,
-            0.0,
-        )
+    def __init__(self, sites: Sites, options: SurveyOptions) -> None:
+        self.sites, self.options, self.threads = sites, options, thread_count(options.parallel)
+        wide = options.radius > _WIDEST_MAP and not sites.system.geographic and sites.x.size
+        degrees = sites.degrees if wide else None
+        near = options
+        if degrees is not None:
+            near = replace(options, radius=max(_HANDOVER, options.inner_radius * (1 + 1e-9)))
+        self.zones = [Zone(sites.system, sites.grids, (sites.x, sites.y, sites.height), near)]
+        if degrees is not None:
+            self.zones.append(self.zones[0].beyond(sites.grids, degrees, options.radius))
+        self.stations = self.zones[0].stations
         #: The share of each station's area that no DEM covers, once something has been summed.
-        self.missing = np.zeros(height.size)
+        self.missing = np.zeros(sites.x.size)
 
-    def fields(self, names: Sequence[str], level_ground: bool, advance: Advance) -> Array:
-        """The fields of the mass above sea level, or else above each station's own level."""
-        fields, tolerances = (
-            [GRAVITY_FIELDS[name] for name in names],
-            self.options.tolerances(names),
-        )
-        table = self.stations.table(any(field.order == 2 for field in fields), level_ground)
-        if not len(table):
+    def layers(self, masses: Masses) -> list[list[Layer]]:
+        """Prepare some masses for `fields`."""
+
+        def layer(zone: Zone, surface: Surface, bent: bool, counted: bool) -> Layer:
+            places = zone.stations.x, zone.stations.y, zone.system.geographic
+            return Layer(build_tree(surface, *places, self.threads), bent, counted)
+
+        return [[layer(z, *mass) for mass in masses(z)] if z.surfaces else [] for z in self.zones]
+
+    def fields(
+        self,
+        layers: list[list[Layer]],
+        level: Any,
+        names: Sequence[str],
+        tolerances: Array,
+        advance: Advance,
+    ) -> Array:
+        """The fields of the mass above a level, which may be one for each station."""
+        if not self.missing.size:
             return np.zeros((len(names), 0))
-        values, area = sum_surfaces(
-            self.trees, table, self.settings, fields, tolerances, self.threads, advance
-        )
-        radii = np.array([self.settings.inner_radius, self.settings.radius])
-        if self.settings.geographic:
-            radii = 2 * EARTH_RADIUS * np.sin(radii / (2 * EARTH_RADIUS))
-        missing = 1 - area / (math.pi * np.diff(radii**2))
+
+        def run(n: int, names: Sequence[str], tolerances: Array) -> tuple[Array, Array]:
+            zone, fields = self.zones[n], [GRAVITY_FIELDS[name] for name in names]
+            table = zone.stations.table(any(field.order == 2 for field in fields), level)
+            work = self.threads, part_of(advance, 1 / len(self.zones))
+            return sum_layers(layers[n], table, zone.settings, fields, tolerances, *work)[:2]
+
+        far = _FAR_SHARE * (len(self.zones) - 1)
+        values, area = run(0, names, (1 - far) * tolerances)
+        if far:
+            # Turning the axes mixes the fields of each order, and at most doubles their errors.
+            orders = np.array([GRAVITY_FIELDS[name].order for name in names])
+            mixed = [field for field in GRAVITY_FIELDS.values() if field.order in orders]
+            allowed = np.array([tolerances[orders == field.order].min() for field in mixed])
+            beyond, more = run(1, [field.name for field in mixed], far / 2 * allowed)
+            by_component = dict(zip([field.component for field in mixed], beyond, strict=True))
+            values, area = values + self._on_map_axes(by_component, names), area + more
+        missing = 1 - area / sum(zone.area for zone in self.zones)
         self.missing = np.where(missing > _UNCOVERED, missing, 0.0)
         return values
+
+    def _on_map_axes(self, values: dict[int, Array], names: Sequence[str]) -> Array:
+        """Fields along the map's axes, from all those of their orders along the globe's."""
+        turn = map_axes(self.sites.system.crs, self.sites.x, self.sites.y)
+        rows = []
+        for name in names:
+            axes = AXES[GRAVITY_FIELDS[name].component]
+            rows.append(
+                sum(
+                    math.prod(turn[:, a, b] for a, b in zip(axes, others, strict=True))
+                    * values[component_of(*others)]
+                    for others in itertools.product(range(3), repeat=len(axes))
+                )
+            )
+        return np.array(rows)
 
     def warn_of_gaps(self, consequence: str) -> None:
         """Say how much of the ground is unknown, and what was taken for it."""
         if self.missing.any():
+            radius = self.options.radius
+            area = f"the area within {radius:g} m of" if radius < CIRCLE / 2 else "the globe around"
             warn(
-                f"No DEM covers up to {100 * self.missing.max():.3g} % of the area within "
-                f"{self.options.radius:g} m of {np.count_nonzero(self.missing)} of "
-                f"{self.missing.size} stations ({np.isnan(self.stations.ground).sum()} are off the "
-                f"DEM). There, {consequence}. Add a wider, coarser grid, or lower the radius."
+                f"No DEM covers up to {100 * self.missing.max():.3g} % of {area} "
+                f"{np.count_nonzero(self.missing)} of {self.missing.size} stations "
+                f"({np.isnan(self.stations.ground).sum()} are off the DEM). There, {consequence}. "
+                "Add a wider, coarser grid, or lower the radius."
             )
-        elif voids := self._voids():
+        elif voids := self.zones[0].voids():
             warn(
                 f"{voids} cells of the DEM within the radius are missing (NaN), and no other grid "
                 f"covers them. There, {consequence}. Fill them, or add a coarser grid."
             )
-
-    def _voids(self) -> int:
-        """Holes that are too small to show in the area, though they may be next to a station."""
-        from scipy.spatial import KDTree
-
-        count, stations = 0, self.stations
-        if not self.surfaces:
-            return 0
-        to_ground = (stations.charts[..., :2].mean(0) * [np.cos(stations.latitude).mean(), 1]).T
-        for surface in self.surfaces:
-            if any(other.covers(surface) for other in self.surfaces):
-                continue
-            x, y = surface.centres(*np.nonzero(~surface.valid))
-            holes = np.column_stack([x, y])[np.isnan(sample(self.surfaces, x, y)[0])] @ to_ground
-            if len(holes):
-                tree = KDTree(np.column_stack([stations.x, stations.y]) @ to_ground)
-                count += int((tree.query(holes)[0] < self.options.radius).sum())
-        return count

@@ -11,7 +11,7 @@ from ..messages import warn
 from ..numerics.arrays import Array
 from .units import metres_per_unit
 
-_LIGHTEST = 10.0  # kg/m³: no rock or contrast is lighter, and any density in g/cm³ is
+LIGHTEST = 10.0  # kg/m³: no rock or contrast is lighter, and any density in g/cm³ is
 #: What formats and programs write for "no data".
 MARKERS = (-32768.0, -32767.0, -9999.0, -99999.0, -999999.0, 32767.0, 65535.0)
 LOG_MARKER = -999.25
@@ -102,7 +102,7 @@ def check_prisms(prisms: ArrayLike, allow_inverted: bool = False) -> Array:
 
 def warn_of_light_density(largest: float) -> None:
     """Warn of a density that looks like g/cm³."""
-    if 0 < largest < _LIGHTEST:
+    if 0 < largest < LIGHTEST:
         warn(
             f"The density is at most {largest:g}, and is used as given. The unit is kg/m³: "
             f"for {largest:g} g/cm³, pass {1000 * largest:g}."

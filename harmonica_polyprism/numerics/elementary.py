@@ -1,10 +1,12 @@
 """Logarithm and arctangent of lanes, free of branches and library calls, to a few ulp."""
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 
-from .lanes import Lanes, binade, splat, where
+from .lanes import Lanes, binade, where
 from .tracing import traced
 
 # Both functions reduce their argument to |t| < 0.2, where the next term is below 1e-18.
@@ -14,12 +16,14 @@ _LOG_2 = math.log(2.0)
 _TAN_1, _TAN_2, _TAN_3 = (math.tan(k * math.pi / 16) for k in (1, 2, 3))
 
 
+def polynomial(coefficients: Any, x: Lanes) -> Lanes:
+    """Horner's rule from the highest power down, within a traced function."""
+    return functools.reduce(lambda total, term: total * x + term, coefficients)
+
+
 def _odd_series(t: Lanes, square: Lanes) -> Lanes:
     """atanh(t) if ``square`` is t², atan(t) if it is −t²."""
-    series = splat(_ODD_RECIPROCALS[0])
-    for k in range(1, len(_ODD_RECIPROCALS)):
-        series = series * square + _ODD_RECIPROCALS[k]
-    return t * series
+    return t * polynomial(_ODD_RECIPROCALS, square)
 
 
 def log(x: Lanes, less_one: Lanes = None) -> Lanes:

@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
+from .elementary import atan2, polynomial
 from .jit import bare, inline
+from .lanes import WIDTH, Lanes, bits, load, rint, splat, sqrt, store
+from .tracing import traced
 
 EARTH_RADIUS = 6_371_000.0
+CIRCLE = 2 * math.pi * EARTH_RADIUS
 
 # The rows of the work array that `locate` reads, then those that it writes.
 X, Y, SIN_LATITUDE, COS_LATITUDE, EAST, NORTH, SAG, AREA = range(8)
@@ -16,6 +20,15 @@ PLACE_ROWS = 8
 
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
+# The same, long enough for a quarter of a turn.
+_WIDE_SERIES = [
+    [(-1) ** n / math.factorial(2 * n + odd) for n in range(10, -1, -1)] for odd in (1, 0)
+]
+# Those of the sine and the versine, to 1e-14 within so many metres.
+_NARROW_SERIES = [
+    [(-1) ** n / math.factorial(2 * n + first) for n in range(3, -1, -1)] for first in (1, 2)
+]
+_NARROW = 5e5
 _HALF_PI_HEAD, _HALF_PI_TAIL = 1.57079632673412561417, 6.07710050650619224932e-11
 
 
@@ -56,60 +69,87 @@ def true_height(level: Any) -> Any:
     return level * series
 
 
+def _sine_and_versine(angle: Lanes, wide: Any) -> tuple[Lanes, Lanes]:
+    """Within a traced function. Versines, unlike cosines, keep their digits beside the station."""
+    if wide is None:
+        square = angle * angle
+        sine, versine = (polynomial(series, square) for series in _NARROW_SERIES)
+        return angle * sine, square * versine
+    half = 0.5 * angle - math.pi * rint(angle * (0.5 / math.pi))
+    sine, cosine = (polynomial(series, half * half) for series in _WIDE_SERIES)
+    return 2.0 * half * sine * cosine, 2.0 * (half * sine) * (half * sine)
+
+
+@traced
+def _on_globe(x: Lanes, y: Lanes, sine: Lanes, cosine: Lanes, wide: Any) -> tuple[Lanes, ...]:
+    sine_x, versine_x = _sine_and_versine(x * (1 / EARTH_RADIUS), wide)
+    sine_y, versine_y = _sine_and_versine(y * (1 / EARTH_RADIUS), wide)
+    parallel = cosine - cosine * versine_y - sine * sine_y
+    inward = parallel * versine_x
+    offsets = parallel * sine_x, sine_y + sine * inward, versine_y + cosine * inward
+    return *(EARTH_RADIUS * offset for offset in offsets), parallel
+
+
+@traced
+def _on_map(x: Lanes, y: Lanes, wide: Any) -> tuple[Lanes, ...]:
+    """The map is taken as equidistant about each station."""
+    square = (x * x + y * y) * EARTH_RADIUS**-2
+    if wide is None:
+        shrink, versine = (polynomial(series, square) for series in _NARROW_SERIES)
+        return x * shrink, y * shrink, EARTH_RADIUS * square * versine, shrink
+    angle = sqrt(square) + 1e-100
+    sine, versine = _sine_and_versine(angle, wide)
+    shrink = sine / angle
+    return x * shrink, y * shrink, EARTH_RADIUS * versine, shrink
+
+
+@traced
+def arc_to(east: Lanes, north: Lanes, sag: Lanes) -> Lanes:
+    """The distance along the sphere to a place that `locate` has found on it."""
+    return EARTH_RADIUS * atan2(sqrt(east * east + north * north), EARTH_RADIUS - sag)
+
+
+@traced
+def _unrolled(place: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    east, north, sag, area = place
+    stretch = arc_to(east, north, sag) / (sqrt(east * east + north * north) + 1e-300)
+    return east * stretch, north * stretch, splat(0.0), area
+
+
 @bare
 def locate(work: Array, count: int, geographic: bool, curved: bool) -> None:
     """
     Turn offsets on the grid into places at sea level, in the station's frame.
 
     ``X`` and ``Y`` are metres, or R times the differences in longitude and latitude. ``SAG`` is
-    the drop below the station's horizon, and ``AREA`` the true area of a unit of ``X·Y``.
+    the drop below the station's horizon, and ``AREA`` the true area of a unit of ``X·Y``. The rows
+    of ``work`` hold a whole number of lanes.
     """
-    radius = EARTH_RADIUS
-    if geographic:
-        for n in range(count):
-            sx, cx = sincos(work[X, n] * (0.5 / radius))
-            sy, cy = sincos(work[Y, n] * (0.5 / radius))
-            # Versines, not cosines, keep their digits beside the station.
-            versine_x, versine_y, sine_y = 2 * sx * sx, 2 * sy * sy, 2 * sy * cy
-            sine, cosine = work[SIN_LATITUDE, n], work[COS_LATITUDE, n]
-            parallel = cosine * (1 - versine_y) - sine * sine_y
-            work[EAST, n] = radius * parallel * 2 * sx * cx
-            work[NORTH, n] = radius * (sine_y + sine * parallel * versine_x)
-            work[SAG, n] = radius * (versine_y + cosine * parallel * versine_x)
-            work[AREA, n] = parallel
-        if not curved:
-            for n in range(count):
-                across = math.hypot(work[EAST, n], work[NORTH, n]) + 1e-300
-                unroll = radius * math.atan2(across, radius - work[SAG, n]) / across
-                work[EAST, n] *= unroll
-                work[NORTH, n] *= unroll
-                work[SAG, n] = 0.0
-    elif curved:
-        # The map is taken as equidistant about each station.
-        for n in range(count):
-            x, y = work[X, n], work[Y, n]
-            half = math.sqrt(x * x + y * y) * (0.5 / radius) + 1e-300
-            sine, cosine = sincos(half)
-            shrink = sine * cosine / half
-            work[EAST, n] = x * shrink
-            work[NORTH, n] = y * shrink
-            work[SAG, n] = 2 * radius * sine * sine
-            work[AREA, n] = shrink
-    else:
-        for n in range(count):
-            work[EAST, n] = work[X, n]
-            work[NORTH, n] = work[Y, n]
-            work[SAG, n] = 0.0
-            work[AREA, n] = 1.0
+    stride = work.shape[1]
+    for n in range(0, count, WIDTH):
+        x, y = load(work, X * stride + n), load(work, Y * stride + n)
+        wide, place = bits(abs(x) + abs(y) > _NARROW), (x, y, splat(0.0), splat(1.0))
+        if geographic:
+            sine = load(work, SIN_LATITUDE * stride + n)
+            cosine = load(work, COS_LATITUDE * stride + n)
+            place = (
+                _on_globe(x, y, sine, cosine, 1) if wide else _on_globe(x, y, sine, cosine, None)
+            )
+            if not curved:
+                place = _unrolled(place)
+        elif curved:
+            place = _on_map(x, y, 1) if wide else _on_map(x, y, None)
+        store(work, EAST * stride + n, place[0])
+        store(work, NORTH * stride + n, place[1])
+        store(work, SAG * stride + n, place[2])
+        store(work, AREA * stride + n, place[3])
 
 
-@inline
 def point_vector(a: Any, q: Any) -> Any:
     """Attraction of a unit mass at offset ``a`` along the axis and distance ``1/q``."""
     return a * q * q * q
 
 
-@inline
 def point_tensor(a: Any, b: Any, diagonal: float, q: Any) -> Any:
     """Gradient of a unit mass at offsets ``a`` and ``b`` along the two axes."""
     return (3 * a * b * q * q - diagonal) * q * q * q

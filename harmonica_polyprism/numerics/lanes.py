@@ -108,6 +108,22 @@ def sqrt(value: Lanes) -> Lanes:
     return Packed(call_llvm("sqrt")(Packed.builder, value.value))
 
 
+@traced
+def rint(value: Lanes) -> Lanes:
+    """The nearest whole number."""
+    return Packed(call_llvm("rint")(Packed.builder, value.value))
+
+
+@intrinsic
+def _at(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, case: Any, values: Any) -> Any:
+        parts = context.make_array(case.args[0])(context, builder, values[0])
+        start = builder.mul(values[1], builder.extract_value(parts.shape, 1))
+        return builder.gep(parts.data, [builder.add(start, values[2])])
+
+    return types.CPointer(types.float64)(array, types.intp, types.intp), emit
+
+
 @intrinsic
 def _bits(typing: Any, mask: Any) -> Any:
     def emit(builder: Any, flags: Any) -> Any:
@@ -165,6 +181,8 @@ def _float_bits(typing: Any, value: Any) -> Any:
 load: Callable[[Any, int], Lanes] = _load
 #: ``store(array, start, lanes)`` writes likewise.
 store: Callable[[Any, int, Lanes], None] = _store
+#: ``at(array, row, column)`` hands a traced function the `Rows` that start there.
+at: Callable[[Any, int, int], Any] = _at
 #: A mask as an integer, lane 0 in the lowest bit.
 bits: Callable[[Mask], int] = _bits
 #: The sum, and the minimum, over the lanes.

@@ -65,6 +65,8 @@ def _arithmetic(code: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
     def apply(a: Any, b: Any) -> Any:
         if code == "fmul" and isinstance(b, int | float) and b == 1:
             return a
+        if code == "fmul" and isinstance(b, int) and b == 0:  # A term that is not there.
+            return 0
         if code == "fadd" and isinstance(b, int) and b == 0:  # The start of Python's sum.
             return a
         return Packed(getattr(Packed.builder, code)(raw(a), raw(b), flags=["contract"]))
@@ -149,7 +151,7 @@ def traced(function: Function, *, long: bool = False) -> Function:
         return _each(raw, function(*_each(wrap, arguments)))
 
     def blank(kind: Any) -> Any:
-        if isinstance(kind, types.Array):
+        if isinstance(kind, types.Array | types.CPointer):
             return ir.DoubleType().as_pointer()(None)
         return (_FLAGS if kind in (mask_type, types.boolean) else DOUBLES)(None)
 
@@ -211,7 +213,7 @@ def _unpack(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         return tuple(_unpack(context, builder, *part) for part in parts)
     if isinstance(kind, types.Array):
         return context.make_array(kind)(context, builder, value).data
-    if kind in (lanes_type, mask_type, types.boolean):
+    if kind in (lanes_type, mask_type, types.boolean) or isinstance(kind, types.CPointer):
         return value
     return None if kind is types.none else context.cast(builder, value, kind, types.float64)
 

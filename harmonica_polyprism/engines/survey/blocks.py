@@ -1,93 +1,114 @@
-"""The tree of blocks over a surface: moments of the leaves, then of ever larger blocks."""
+"""The tree of blocks over a surface. Blocks stay about square on the ground, also near a pole."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.gauss import rules_up_to
+from ...numerics.geometry import CIRCLE, EARTH_RADIUS
+from ...numerics.lanes import WIDTH
 from ...threads import run_tasks
-from .ground import Patches
-from .moments import BLOCK, COVERED, HIGHEST, LOWEST, NODES, POWERS, leaf_moments
-from .walk import MOST_NODES
+from .moments import CHILD, CHILDREN, FACTS, POWERS, SHORE_NODES, finish, leaf_moments, merge
+from .patches import Surface
 
-# Small leaves serve stations best, but take long to make and much memory. From 8 patches a side on,
-# a leaf has no more moments than patches, and from 16 on the stations pay for the memory saved.
-_MOST_LEAVES = {2: 2**15, 4: 2**17, 8: 2**20, 16: 2**21, 32: 2**63}
-_TASK = 4096  # blocks at a time
-_BINOMIALS = np.array([[math.comb(n, k) for k in range(NODES)] for n in range(NODES)])
+# The most patches in a leaf. A block costs a station about as much as two patches, so leaves are
+# small where a station would open them: within so many of their own sides.
+_NEAR_LEAF, _FAR_LEAF, _NEAR_SIDES = 7, 128, 2
+_MOST_FAR_LEAVES = 100_000
+_MOST_BLOCKS = 700_000  # half a gigabyte: beyond this, leaves near stations stay large too
+_BIN = 8  # patches along a side of the bins in which stations are counted
+_WIDEST = 0.8 * EARTH_RADIUS  # no cubic follows a longer arc of a parallel, however small it is
+_TASK = 2048  # blocks at a time
 
 
-def build_blocks(
-    patches: Patches, densities: tuple[float, float], threads: int
-) -> tuple[Array, Array]:
-    """All blocks, from the leaves up, and the table of levels that `sum_surface` takes."""
-    size = next(
-        side for side, most in _MOST_LEAVES.items() if patches.states.size <= most * side**2
+class Tree(NamedTuple):
+    """A surface and its blocks, with the root first. ``moments.py`` names the columns."""
+
+    surface: Surface
+    ranges: Array
+    facts: Array
+    moments: Array
+
+
+def build_tree(surface: Surface, x: Array, y: Array, geographic: bool, threads: int) -> Tree:
+    """The tree for stations at some places."""
+    levels = _split(surface, _near_stations(surface, x, y, geographic), geographic)
+    ranges = np.vstack(levels)
+    moments, facts = np.zeros((len(ranges), POWERS * WIDTH)), np.zeros((len(ranges), FACTS))
+    shared = ranges, surface.xs, surface.ys, moments, facts
+
+    def each(work: Callable[[Array], None], blocks: Array) -> None:
+        run_tasks(work, np.split(blocks, range(_TASK, blocks.size, _TASK)), threads)
+
+    rule, split = rules_up_to(SHORE_NODES), ranges[:, CHILDREN] > 0
+    each(
+        lambda some: leaf_moments(some, ranges, surface, rule, moments, facts),
+        np.flatnonzero(~split),
     )
-    sizes = size * 2 ** np.arange(
-        max(math.ceil(math.log2(max(patches.states.shape) / size)), 0) + 1
-    )
-    shapes = -(-np.array(patches.states.shape) // sizes[:, None])
-    starts = np.concatenate([[0], np.cumsum(shapes.prod(axis=1))])
-    blocks = np.zeros((starts[-1], BLOCK))
-    levels = [
-        part.reshape(*shape, BLOCK)
-        for part, shape in zip(np.split(blocks, starts[1:-1]), shapes, strict=True)
-    ]
-    for n, level in enumerate(levels):
-        step = max(_TASK // level.shape[1], 1)
-
-        def fill(row: int, n: int = n, step: int = step) -> None:
-            rows = levels[n][row : row + step]
-            if n == 0:
-                leaf_moments(
-                    rows, row, size, patches.surface, densities, rules_up_to(MOST_NODES), POWERS
-                )
-            else:
-                _merge(rows, levels[n - 1][2 * row : 2 * (row + step)], patches, row, int(sizes[n]))
-
-        run_tasks(fill, range(0, len(level), step), threads)
-    return blocks, np.column_stack([starts[:-1], shapes[:, 1], sizes])
+    ends = np.cumsum([len(level) for level in levels])
+    for level in reversed(np.split(np.arange(len(ranges)), ends[:-1])):
+        each(lambda some: merge(some, *shared, np.empty((POWERS, WIDTH))), level[split[level]])
+    each(lambda some: finish(some, *shared), np.arange(len(ranges)))
+    return Tree(surface, ranges, facts, moments)
 
 
-def _shift(inner: Array, outer: Array) -> Array:
-    """Matrices that turn moments over ranges, each a (low, high) pair, into those of wider ones."""
-    (middle, half), (centre, span) = (
-        ((r[0] + r[1]) / 2, np.maximum((r[1] - r[0]) / 2, 1e-6)) for r in (inner, outer)
-    )
-    powers = np.arange(NODES)
-    offset, scale = ((middle - centre) / span)[..., None, None], (half / span)[..., None, None]
-    return np.asarray(
-        _BINOMIALS * offset ** np.maximum(powers[:, None] - powers, 0) * scale**powers
-    )
+def _near_stations(
+    surface: Surface, x: Array, y: Array, geographic: bool
+) -> Callable[[Array], Array]:
+    """A test of which ranges of patches have a station near them."""
+    if geographic:
+        middle = (surface.xs[0] + surface.xs[-1]) / 2
+        x = x - CIRCLE * np.round((x - middle) / CIRCLE)
+    counts = np.zeros(np.array(surface.states.shape) // _BIN + 2, np.int32)
+    bins = (np.searchsorted(e[1:-1], v) // _BIN + 1 for e, v in ((surface.ys, y), (surface.xs, x)))
+    counts[*bins] = 1
+    counts = counts.cumsum(0).cumsum(1)
+
+    def near(ranges: Array) -> Array:
+        (south, north), (west, east) = (
+            np.clip(
+                [
+                    (low - _NEAR_SIDES * (high - low)) // _BIN,
+                    (high + _NEAR_SIDES * (high - low)) // _BIN + 1,
+                ],
+                0,
+                size - 1,
+            )
+            for (low, high), size in zip((ranges.T[:2], ranges.T[2:4]), counts.shape, strict=True)
+        )
+        inside = counts[north, east] - counts[south, east] - counts[north, west]
+        return np.asarray(inside + counts[south, west] > 0)
+
+    return near
 
 
-def _merge(parents: Array, children: Array, patches: Patches, first_row: int, size: int) -> None:
-    """Fill rows of blocks from the two by two blocks under each."""
-
-    def ranges(edges: Array, index: Array, step: int) -> Array:
-        return edges[np.minimum([index * step, (index + 1) * step], edges.size - 1)]
-
-    j, i = np.nonzero(children[..., COVERED])
-    children, parent = children[j, i], (j // 2, i // 2)
-    parents[..., LOWEST], parents[..., HIGHEST] = np.inf, -np.inf
-    np.minimum.at(parents[..., LOWEST], parent, children[:, LOWEST])
-    np.maximum.at(parents[..., HIGHEST], parent, children[:, HIGHEST])
-    x = _shift(ranges(patches.xs, i, size // 2), ranges(patches.xs, i // 2, size))
-    y = _shift(
-        ranges(patches.ys, 2 * first_row + j, size // 2),
-        ranges(patches.ys, first_row + j // 2, size),
-    )
-    z = _shift(children[:, LOWEST:COVERED].T, parents[parent][:, LOWEST:COVERED].T)
-    moments = (
-        y[:, None]
-        @ children[:, :LOWEST].reshape(-1, NODES, NODES, NODES)
-        @ x[:, None].swapaxes(2, 3)
-    )
-    moments = (z @ moments.reshape(-1, NODES, NODES**2)).reshape(-1, NODES**3)
-    for quarter in range(4):
-        own = 2 * (j % 2) + i % 2 == quarter
-        where = parent[0][own], parent[1][own]
-        parents[*where, :LOWEST] += moments[own]
-        parents[*where, COVERED] += children[own, COVERED]
+def _split(surface: Surface, near: Callable[[Array], Array], geographic: bool) -> list[Array]:
+    """The ranges of the blocks, level by level from the root."""
+    xs, ys, shape = surface.xs, surface.ys, surface.states.shape
+    far_leaf = max(_FAR_LEAF, surface.states.size // _MOST_FAR_LEAVES)
+    levels, count = [np.array([[0, shape[0], 0, shape[1], 0, 0]])], 1
+    while len(level := levels[-1]):
+        j0, j1, i0, i1 = level.T[:4]
+        width, length, patches = xs[i1] - xs[i0], ys[j1] - ys[j0], (j1 - j0) * (i1 - i0)
+        too_wide = geographic & (width > _WIDEST) & (i1 - i0 > 1)
+        if geographic:
+            width = width * np.cos(np.clip(0, ys[j0], ys[j1]) / EARTH_RADIUS)
+        large = too_wide | (patches > far_leaf)
+        split = large | ((patches > _NEAR_LEAF) & near(level))
+        if count + 4 * split.sum() > _MOST_BLOCKS:
+            split = large
+        in_x = split & (i1 - i0 > 1) & (too_wide | (j1 - j0 == 1) | (width * math.sqrt(2) > length))
+        in_y = split & (j1 - j0 > 1) & ((i1 - i0 == 1) | (length * math.sqrt(2) > width))
+        level[:, CHILDREN] = split * (1 + in_x) * (1 + in_y)
+        level[:, CHILD] = count + np.cumsum(level[:, CHILDREN]) - level[:, CHILDREN]
+        j, i = np.where(in_y, (j0 + j1) // 2, j1)[split], np.where(in_x, (i0 + i1) // 2, i1)[split]
+        j0, j1, i0, i1 = level[split].T[:4]
+        halves = ((j0, j), (j, j1)), ((i0, i), (i, i1))
+        quarters = np.array([[*a, *b, 0 * j, 0 * j] for a in halves[0] for b in halves[1]])
+        children = quarters.transpose(2, 0, 1).reshape(-1, 6)
+        levels.append(children[(children[:, [0, 2]] < children[:, [1, 3]]).all(axis=1)])
+        count += len(levels[-1])
+    return levels[:-1]

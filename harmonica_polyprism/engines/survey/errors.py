@@ -1,105 +1,28 @@
-"""How far a part of the ground is from a station, and what an approximation of it can cost."""
+"""
+What an approximation of a piece of ground can cost, in units of the tolerance.
+
+Each estimate is the first term that a rule leaves out. A *steady* error has one sign all round the
+station, and counts in full. A *random* one changes sign with the direction, or with relief that no
+polynomial follows: its estimate is the worst case, and the real ones largely cancel.
+"""
 
 import math
-from typing import NamedTuple
 
-from ...numerics.geometry import EARTH_RADIUS, sincos
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.geometry import CIRCLE, EARTH_RADIUS
 from ...numerics.jit import inline
-from .patches import Four
+from ..cpfft.near.line import VERTICAL
+from .moments import HIGHEST, LOWEST, MASS, ROUGHNESS, SCATTER, half_height
+from .places import Place, Settings, Station, bump
 
-
-class Settings(NamedTuple):
-    """
-    What all stations share. All errors are in units of the tolerance.
-
-    ``weights`` turn an error of each order into those units, and are zero for an order that is not
-    wanted. ``vertical`` says that the only vector component is the vertical one. One part of the
-    ground may err by ``budget``, and each whole rim by ``rim_budget``.
-    """
-
-    geographic: bool
-    curved: bool
-    crust: float
-    water: float
-    radius: float
-    inner_radius: float
-    weights: tuple[float, float, float]
-    vertical: bool
-    budget: float
-    rim_budget: float
-
-
-class Station(NamedTuple):
-    """
-    A station, the level from which mass counts, and how the ground is bent to meet it.
-
-    ``east`` and ``north`` undo a projection around it: see `on_ground`.
-    """
-
-    x: float
-    y: float
-    height: float
-    sine: float
-    cosine: float
-    reference: float
-    bend: float
-    bend_radius: float
-    east: tuple[float, float, float, float, float]
-    north: tuple[float, float, float, float, float]
-
-
-@inline
-def on_ground(u: float, v: float, station: Station) -> tuple[float, float, float]:
-    """The true offsets of a place on a projected grid, and the true area of a unit of the grid."""
-    e, n = station.east, station.north
-    along = (e[0] + 2 * e[2] * u + e[3] * v) * (n[1] + n[3] * u + 2 * n[4] * v)
-    across = (e[1] + e[3] * u + 2 * e[4] * v) * (n[0] + 2 * n[2] * u + n[3] * v)
-    east = u * (e[0] + e[2] * u + e[3] * v) + v * (e[1] + e[4] * v)
-    north = u * (n[0] + n[2] * u + n[3] * v) + v * (n[1] + n[4] * v)
-    return east, north, along - across
-
-
-@inline
-def _half_angle(arc: float) -> tuple[float, float]:
-    """Sine and cosine of half of an arc's angle; to 600 km, short series are good to 1e-11."""
-    a = arc * (0.5 / EARTH_RADIUS)
-    if abs(a) > 0.05:
-        return sincos(a)
-    return a * (1 - a * a * (1 / 6 - a * a * (1 / 120))), 1 - a * a * (0.5 - a * a * (1 / 24))
-
-
-@inline
-def place_of(
-    sides: Four, station: Station, settings: Settings
-) -> tuple[float, float, float, float, float]:
-    """
-    Where a rectangle lies whose sides are relative to the station.
-
-    Returns the distance to its centre, its true half-widths, and the east and north parts of the
-    direction in which that distance grows.
-    """
-    x, y = 0.5 * (sides[0] + sides[1]), 0.5 * (sides[2] + sides[3])
-    hx, hy = 0.5 * (sides[1] - sides[0]), 0.5 * (sides[3] - sides[2])
-    if not settings.geographic:
-        hy_true = hy * (station.north[1] + station.north[3] * x + 2 * station.north[4] * y)
-        x, y, area = on_ground(x, y, station)
-        hx, hy = hx * hy * area / hy_true, hy_true
-        distance = math.sqrt(x * x + y * y) + 1e-300
-        return distance, hx, hy, x / distance, y / distance
-    (sx, cx), (sy, cy) = _half_angle(x), _half_angle(y)
-    parallel = station.cosine * (1 - 2 * sy * sy) - station.sine * 2 * sy * cy
-    meridian = station.sine * (1 - 2 * sy * sy) + station.cosine * 2 * sy * cy
-    chord = math.sqrt(max(sy * sy + station.cosine * parallel * sx * sx, 0.0))
-    east, north = station.cosine * sx * cx, sy * cy - station.cosine * meridian * sx * sx
-    inverse = 1 / (chord * math.sqrt(max(1 - chord * chord, 0.0)) + 1e-300)
-    square = chord * chord  # The series of the arcsine is within 1e-8 out to the largest radius.
-    distance = (
-        2
-        * EARTH_RADIUS
-        * chord
-        * (1 + square * (1 / 6 + square * (3 / 40 + square * (5 / 112 + square / 32))))
-    )
-    return distance, hx * max(parallel, 0.0), hy, east * inverse, north * inverse
+#: Random errors count with a share of their root sum of squares, and for ground whose pattern
+#: repeats, with a share of their sum. ``python -m benchmarks survey_sweep`` checks the estimate.
+INDEPENDENT, COHERENT = 0.4, 0.04
+_HIDDEN = 0.05  # of the scatter of smooth relief acts as roughness, through the next terms
+_KINK = 1 / 24  # of a kink's height: what four Gauss nodes lose, with room for a straight shore
+_RIM_SIZE = 1 / 12  # of the radius: on a larger piece, the rim is too far from straight
 
 
 @inline
@@ -111,7 +34,7 @@ def field_per_unit_mass(gap: float, rise: float, settings: Settings) -> float:
 
 
 @inline
-def growth(power: int, settings: Settings) -> float:
+def _growth(power: int, settings: Settings) -> float:
     """How much larger the kernel's term of a degree is than that of 1/r, at most."""
     if settings.weights[2] > 0 or settings.vertical:
         return 0.5 * (power + 1) * (power + 2)
@@ -119,42 +42,123 @@ def growth(power: int, settings: Settings) -> float:
 
 
 @inline
-def share_within(radius: float, place: tuple[float, float, float, float, float]) -> float:
-    """The share of a small rectangle that lies within a circle, whose rim is taken as straight."""
-    distance, hx, hy, east, north = place
-    a, b = abs(east) * hx, abs(north) * hy
-    a, b = max(a, b), min(a, b) + 1e-9 * (a + b)
-    # On average, the true rim lies this far inside its tangent.
-    depth = radius - distance - ((north * hx) ** 2 + (east * hy) ** 2) / (6 * radius)
-    if abs(depth) <= a - b:
-        return 0.5 + 0.5 * depth / a
-    corner = max(a + b - abs(depth), 0.0) ** 2 / (8 * a * b)
-    return 1 - corner if depth > 0 else corner
+def gap_to(low: float, high: float, aside: float, station: Station) -> float:
+    """The distance to a piece that lies between two heights."""
+    above = max(low - station.height, station.height - high, 0.0)
+    return math.sqrt(aside * aside + above * above) + 1e-30
 
 
 @inline
-def rim_share(
-    place: tuple[float, float, float, float, float],
-    mass_error: float,
-    column_error: float,
-    settings: Settings,
+def column_field(
+    low: float, high: float, gap: float, station: Station, settings: Settings
 ) -> float:
-    """
-    The share of a rectangle between the two radii, or -1 if it must be cut to know that well.
+    """The most that a line between two heights matters, for a unit of mass in each metre."""
+    rise = max(high - station.height, station.height - low)
+    length = high - low if settings.weights[0] > 0 else min(high - low, 2 * gap)
+    return length * field_per_unit_mass(gap, rise, settings)
 
-    On a rim, its whole field is scaled by that share. ``mass_error`` is the field of a layer as
-    thick as the spread of its heights, and ``column_error`` that of all of its mass.
+
+@inline
+def smoothed(column: float, gap: float, settings: Settings) -> float:
+    """What counts of `column_field` in the eighth term: a line's ``g_z`` is just 1/r at its ends."""
+    if settings.reach != VERTICAL:
+        return column
+    return min(column, 2 * settings.weights[1] / (gap * _growth(8, settings)))
+
+
+@inline
+def _left_out(ratio: float, place: Place, settings: Settings) -> tuple[float, float]:
+    """The shares of a field that lie in the terms of degrees 4 and 8 across a piece."""
+    # The globe curves away, and the area of a tapering piece lends each term a degree.
+    ratio += 0.25 * max(place.turn, place.hy * (1 / EARTH_RADIUS))
+    fourth = ratio * ratio * ratio * (ratio + place.taper / 3)
+    return fourth * _growth(4, settings), 1.5 * fourth * ratio**4 * _growth(8, settings)
+
+
+@inline
+def block_errors(
+    facts: Array, block: int, scale: float, place: Place, station: Station, settings: Settings
+) -> tuple[float, float, float, float]:
     """
-    distance, reach = place[0], 1.02 * math.sqrt(place[1] * place[1] + place[2] * place[2])
-    if distance - reach >= settings.radius or distance + reach <= settings.inner_radius:
-        return 0.0
-    share = 1.0
-    for radius, sign in ((settings.radius, 1.0), (settings.inner_radius, -1.0)):
-        if radius > 0 and abs(distance - radius) < reach:
-            # A share f errs by √(f·(1 - f)) of the spread at most, which is a third on average.
-            error = (mass_error + column_error * reach / radius) / 3
-            # A rim comes this near to about 7·radius/reach such rectangles.
-            if reach > radius / 16 or error > settings.rim_budget * reach / (7 * radius):
-                return -1.0
-            share += sign * share_within(radius, place) - max(sign, 0.0)
-    return max(share, 0.0)
+    A block's steady and random errors; then its whole field, and that of its scatter.
+
+    ``scale`` is the true area of a unit of the grid.
+    """
+    lowest, highest, hz = facts[block, LOWEST], facts[block, HIGHEST], half_height(facts, block)
+    middle, half = 0.5 * (lowest + highest), max(place.hx * (1 + place.taper), place.hy)
+    # Series about the centre reach a little farther than the nearest point suggests.
+    aside = place.aside + 0.5 * min(place.aside, half)
+    low, high = min(middle, station.level), max(middle, station.level)
+    to_relief, to_lines = gap_to(lowest, highest, aside, station), gap_to(low, high, aside, station)
+    if to_relief < 1.5 * max(half, hz) or (to_lines < 1.5 * half and high > low):
+        return np.inf, 0.0, 0.0, 0.0
+    rise = abs(middle - station.height) + 2 * hz
+    skin = scale * field_per_unit_mass(to_relief, rise + abs(station.bend), settings)
+    relief = skin * hz
+    lines = scale * column_field(low, high, to_lines, station, settings)
+    mass, scatter = facts[block, MASS], 0.0
+    # A block is never bent, and interpolates its relief between four heights.
+    steady = skin * abs(bump(place.aside * place.aside, station))
+    random = mass * relief * _growth(4, settings) * (0.5 * hz / to_relief) ** 4
+    for power, (field, gap) in enumerate(((lines, to_lines), (relief, to_relief))):
+        fourth, eighth = _left_out(0.5 * half / max(gap, half), place, settings)
+        spread = facts[block, SCATTER + power]
+        scatter += field * spread
+        random += (field if power else smoothed(field, gap, settings)) * eighth * mass
+        random += field * fourth * (facts[block, ROUGHNESS + power] + _HIDDEN * spread)
+    return steady * mass, random, (lines + relief) * mass, scatter
+
+
+@inline
+def gauss_error(place: Place, hz: float, gap: float, settings: Settings) -> float:
+    """The share of a smooth piece's field that its sixteen lines miss."""
+    # A sloping top brings the line's own singularity nearer.
+    half = math.sqrt(max(place.hx * (1 + place.taper), place.hy) ** 2 + hz * hz)
+    return _left_out(half / (gap + math.sqrt(gap * gap + half * half)), place, settings)[1]
+
+
+@inline
+def kink_height(hz: float, shore: bool, bent: bool, place: Place, station: Station) -> float:
+    """The thickness that Gauss's rule loses at a shore, or where the ground is bent."""
+    bend = abs(station.bend) * (place.reach / station.bend_radius) ** 3 if bent else 0.0
+    return _KINK * (hz * shore + bend)
+
+
+@inline
+def own_field(place: Place, length: float, settings: Settings) -> float:
+    """The most that a column of unit density gives anywhere, for the potential and the vector."""
+    radius = math.sqrt(4 / math.pi * place.hx * place.hy) + 1e-300  # A round one gives the most.
+    potential = 2 * math.pi * radius * radius * (1 + math.log1p(length / radius))
+    vector = 2 * math.pi * min(radius, length * (1 if settings.vertical else math.inf))
+    return max(
+        settings.weights[0] * potential, settings.weights[1] * vector * (2 - settings.vertical)
+    )
+
+
+@inline
+def on_rim(place: Place, radius: float) -> bool:
+    """Whether a circle may cut a piece."""
+    return 0 < radius < 0.5 * CIRCLE and abs(place.distance - radius) < 1.02 * place.reach
+
+
+@inline
+def beyond_rims(place: Place, settings: Settings) -> bool:
+    """Whether nothing of a piece lies between the two circles."""
+    reach = 1.02 * place.reach
+    outside = place.distance - reach >= settings.radius
+    return outside or place.distance + reach <= settings.inner_radius
+
+
+@inline
+def rim_errors(
+    place: Place, whole: float, scatter: float, settings: Settings
+) -> tuple[float, float]:
+    """What it costs to scale each lane by its share within the circles: steady and random."""
+    steady = random = 0.0
+    for radius in (settings.radius, settings.inner_radius):
+        if on_rim(place, radius):
+            size = place.reach / min(radius, 0.5 * CIRCLE - radius)
+            if size > _RIM_SIZE:
+                return np.inf, 0.0
+            steady, random = steady + whole * (size + place.taper) / 96, random + scatter / 8
+    return steady, random

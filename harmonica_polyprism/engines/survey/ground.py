@@ -7,9 +7,9 @@ import numpy as np
 from scipy.ndimage import binary_opening
 
 from ...numerics.arrays import Array
-from .patches import ABSENT, CUT, WHOLE, Surface, subtract_cover
+from ...numerics.geometry import CIRCLE
+from .patches import ABSENT, CUT, NO_FLOOR, WHOLE, subtract_cover
 
-_DRY = -1e30
 # A grid is bathymetric if it has at most this many heights above zero for each one below.
 _STRAY = 0.01
 _MIDWAY = 0.05  # of a cell: more than longitudes in single precision are off by
@@ -30,13 +30,25 @@ class Dem:
     dy: float
     heights: Array
     spikes: Array
+    geographic: bool = False
+
+    @property
+    def closed(self) -> bool:
+        """Whether the nodes go all round the globe."""
+        return self.geographic and abs(self.x.size * self.dx - CIRCLE) < self.dx / 2
+
+    def wrapped(self, x: Array) -> Array:
+        """Places on the globe, in the turn that is nearest to the nodes."""
+        turns = np.round((x - (self.x[0] + self.x[-1]) / 2) / CIRCLE)
+        return np.asarray(x - CIRCLE * turns) if self.geographic else x
 
 
 class Patches:
     """The patches of one DEM: between its nodes if the ground slopes, else around them."""
 
     def __init__(self, dem: Dem, sloped: bool) -> None:
-        self.sloped, self.dx, self.dy = sloped, dem.dx, dem.dy
+        self.sloped, self.geographic, self.closed = sloped, dem.geographic, dem.closed
+        self.dx, self.dy = dem.dx, dem.dy
         self.xs, self.ys = (
             # Either way the surface ends half a cell beyond the last nodes.
             np.concatenate(
@@ -48,16 +60,25 @@ class Patches:
             )
             for axis, step in ((dem.x, dem.dx), (dem.y, dem.dy))
         )
-        self.heights = np.pad(dem.heights, int(sloped), mode="edge")
+        self.heights = np.pad(dem.heights.astype(float, copy=False), int(sloped), mode="edge")
+        if dem.closed:
+            if sloped:
+                self.xs, self.heights = self.xs[1:], self.heights[:, 1:].copy()
+                self.heights[:, -1] = self.heights[:, 0]
+            self.xs[-1] = self.xs[0] + CIRCLE
+        if dem.geographic:
+            self._end_at_poles()
         self.valid = self.where_all(np.isfinite(self.heights))
-        self.water: Array = np.full((1, 1), _DRY)
+        self.water: Array = np.full((1, 1), NO_FLOOR)
         self.states = np.zeros((0, 0), np.uint8)
         self.keys, self.fragments = np.zeros(0, np.int64), np.zeros((0, 4))
 
-    @property
-    def surface(self) -> Surface:
-        """The arrays, as the kernels take them."""
-        return self.xs, self.ys, self.heights, self.water, self.states, self.keys, self.fragments
+    def _end_at_poles(self) -> None:
+        at_pole = abs(self.ys) > CIRCLE / 4 - _MIDWAY * self.dy
+        self.ys[at_pole] = np.sign(self.ys[at_pole]) * CIRCLE / 4
+        first, spare = int(at_pole[1] & (self.ys[1] < 0)), int(at_pole[-2] & (self.ys[-2] > 0))
+        self.ys = self.ys[first : self.ys.size - spare]
+        self.heights = self.heights[first : len(self.heights) - spare]
 
     def where_all(self, at_nodes: Array) -> Array:
         """The patches at all of whose nodes something holds."""
@@ -70,7 +91,8 @@ class Patches:
     def covers(self, other: "Patches") -> bool:
         """Whether this surface has data wherever another one lies."""
         pairs = (self.xs, other.xs), (self.ys, other.ys)
-        return all(a[0] <= b[0] and b[-1] <= a[-1] for a, b in pairs) and bool(self.valid.all())
+        spans = [a[0] <= b[0] and b[-1] <= a[-1] for a, b in pairs]
+        return (spans[0] or self.closed) and spans[1] and bool(self.valid.all())
 
     def centres(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """The centres of some patches."""
@@ -78,37 +100,48 @@ class Patches:
             self.ys[rows] + self.ys[rows + 1]
         ) / 2
 
-    def sample(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The ground at some places, NaN where the surface has none, and the water's level."""
+    def beneath(self, x: Array, y: Array) -> tuple[Array, Array, Array, Array]:
+        """The row and the column of the patch nearest to each place, and the fractions across it."""
+        if self.geographic:
+            x = x - CIRCLE * np.round((x - (self.xs[0] + self.xs[-1]) / 2) / CIRCLE)
         i = (np.searchsorted(self.xs, x, side="right") - 1).clip(0, self.xs.size - 2)
         j = (np.searchsorted(self.ys, y, side="right") - 1).clip(0, self.ys.size - 2)
-        u, v = (x - self.xs[i]) / np.diff(self.xs)[i], (y - self.ys[j]) / np.diff(self.ys)[j]
+        return j, i, (x - self.xs[i]) / np.diff(self.xs)[i], (y - self.ys[j]) / np.diff(self.ys)[j]
+
+    def sample(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The ground at some places, NaN where the surface has none, and the water's level."""
+        j, i, u, v = self.beneath(x, y)
         step, h = int(self.sloped), self.heights
-        south, north = (
-            h[row, i] + u * (h[row, i + step].astype(float) - h[row, i]) for row in (j, j + step)
-        )
-        known = self.valid[j, i] & (abs(u - 0.5) <= 0.5) & (abs(v - 0.5) <= 0.5)
+        south, north = (h[row, i] + u * (h[row, i + step] - h[row, i]) for row in (j, j + step))
+        known = self.valid[j, i] & (np.maximum(abs(u - 0.5), abs(v - 0.5)) <= 0.5 + 1e-9)
         water: Array = np.broadcast_to(self.water, self.valid.shape)[j, i]
         return np.where(known, south + v * (north - south), np.nan), water
 
     def flood(self, level: float, levels: Dem | None) -> None:
         """Set the water's level: from the nearest of ``levels``, and ``level`` beyond them."""
-        self.water = np.full((1, 1), max(level, _DRY))
+        self.water = np.full((1, 1), max(level, NO_FLOOR))
         if levels is not None:
             x, y = self.centres(*map(np.arange, self.valid.shape))
             i, j = (
                 _nearest((a - b[0]) / d)
-                for a, b, d in ((x, levels.x, levels.dx), (y, levels.y, levels.dy))
+                for a, b, d in ((levels.wrapped(x), levels.x, levels.dx), (y, levels.y, levels.dy))
             )
+            i = i % levels.x.size if levels.closed else i
             columns, rows = (i >= 0) & (i < levels.x.size), (j >= 0) & (j < levels.y.size)
             self.water = np.full(self.valid.shape, self.water[0, 0])
             self.water[np.ix_(rows, columns)] = np.nan_to_num(
-                levels.heights[np.ix_(j[rows], i[columns])], nan=_DRY
+                levels.heights[np.ix_(j[rows], i[columns])], nan=NO_FLOOR
             )
 
     def give_way(self, finer: "Patches") -> None:
-        """Take out what a finer surface covers."""
-        edges = [np.concatenate([[-np.inf], axis, [np.inf]]) for axis in (finer.xs, finer.ys)]
+        """Take out what a finer surface covers, in any turn of the globe."""
+        turns = np.arange(-2, 3) if self.geographic else np.zeros(1)
+        for xs in finer.xs + CIRCLE * turns[:, None]:
+            if xs[0] < self.xs[-1] and xs[-1] > self.xs[0]:
+                self._take_out(finer, xs)
+
+    def _take_out(self, finer: "Patches", xs: Array) -> None:
+        edges = [np.concatenate([[-np.inf], axis, [np.inf]]) for axis in (xs, finer.ys)]
         covered = np.pad(finer.valid, 1)
 
         def subtract(keys: Array, rectangles: Array) -> tuple[Array, Array, Array]:
@@ -122,7 +155,7 @@ class Patches:
         touched, *left = subtract(self.keys, self.fragments)
         parts = [(self.keys[~touched], self.fragments[~touched]), tuple(left)]
         rows = (self.ys[1:] > finer.ys[0]) & (self.ys[:-1] < finer.ys[-1])
-        columns = (self.xs[1:] > finer.xs[0]) & (self.xs[:-1] < finer.xs[-1])
+        columns = (self.xs[1:] > xs[0]) & (self.xs[:-1] < xs[-1])
         beneath = np.flatnonzero((self.states == WHOLE) & rows[:, None] & columns)
         for keys in np.split(beneath, range(_PATCHES, beneath.size, _PATCHES)):
             j, i = np.divmod(keys, self.states.shape[1])
@@ -146,7 +179,11 @@ def _nearest(position: Array) -> Array:
 
 def sample(surfaces: Sequence[Patches], x: Array, y: Array) -> tuple[Array, Array, Array]:
     """The ground and the water's level from the finest surface with data, and its index."""
-    ground, water, index = np.full(x.shape, np.nan), np.full(x.shape, _DRY), np.zeros(x.shape, int)
+    ground, water, index = (
+        np.full(x.shape, np.nan),
+        np.full(x.shape, NO_FLOOR),
+        np.zeros(x.shape, int),
+    )
     for n, surface in enumerate(surfaces):
         unknown = np.isnan(ground)
         ground[unknown], water[unknown] = surface.sample(x[unknown], y[unknown])

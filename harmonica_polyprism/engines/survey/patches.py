@@ -1,13 +1,6 @@
-"""
-The ground of a survey as patches: rectangles with a height at each corner and a water level.
+"""The ground of a survey as patches: rectangles with a height at each corner, and a density."""
 
-A surface is the patches of one grid, as ``(xs, ys, heights, water, states, keys, fragments)``.
-``xs`` and ``ys`` are their edges. ``heights`` has one more row and column than there are patches if
-the ground slopes, and as many if it is flat. ``water`` may be a single number. Where a finer grid
-covers part of a patch, the rest is in ``fragments``, under the patch's flat index in ``keys``.
-"""
-
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,35 +8,49 @@ from ...numerics.arrays import Array
 from ...numerics.jit import inline, kernel
 
 ABSENT, WHOLE, CUT = range(3)
+NO_FLOOR = -1e30
 _SLIVER = 1e-6  # metres: edges this near each other are one edge, apart by round-off
 
-Surface: TypeAlias = tuple[Array, Array, Array, Array, Array, Array, Array]
 Four: TypeAlias = tuple[float, float, float, float]
+
+
+class Surface(NamedTuple):
+    """
+    The mass between a level and some patches, which is negative where they are the lower.
+
+    ``xs`` and ``ys`` are their edges. ``heights`` has one more row and column than there are
+    patches if they slope, and as many if they are flat. No patch dips below its ``floor``, which
+    makes the top of a sea from the ground. That and the ``density`` may be a single number. Where a
+    finer grid covers part of a patch, the rest is in ``fragments``, under the patch's flat index in
+    ``keys``.
+    """
+
+    xs: Array
+    ys: Array
+    heights: Array
+    floor: Array
+    density: Array
+    states: Array
+    keys: Array
+    fragments: Array
 
 
 @inline
 def corners_of(surface: Surface, j: int, i: int) -> Four:
     """The heights at a patch's south-west, south-east, north-west and north-east corners."""
-    heights = surface[2]
-    step = heights.shape[1] - surface[4].shape[1]
-    south, north = j, j + step
-    return (
-        float(heights[south, i]),
-        float(heights[south, i + step]),
-        float(heights[north, i]),
-        float(heights[north, i + step]),
-    )
+    heights = surface.heights
+    step = heights.shape[1] - surface.states.shape[1]
+    return heights[j, i], heights[j, i + step], heights[j + step, i], heights[j + step, i + step]
 
 
 @inline
-def water_of(surface: Surface, j: int, i: int) -> float:
-    """The level of the water on a patch, wherever the ground is lower."""
-    water = surface[3]
-    return float(water[j, i] if water.size > 1 else water[0, 0])
+def value_of(values: Array, j: int, i: int) -> float:
+    """The floor or the density of a patch."""
+    return values[j, i] if values.size > 1 else values[0, 0]  # type: ignore[no-any-return]
 
 
 @inline
-def bilinear(corners: Four, u: float, v: float) -> float:
+def bilinear(corners: Four, u: Any, v: Any) -> Any:
     """The height at fractions u to the east and v to the north."""
     south = corners[0] + u * (corners[1] - corners[0])
     return south + v * (corners[2] + u * (corners[3] - corners[2]) - south)
@@ -52,7 +59,7 @@ def bilinear(corners: Four, u: float, v: float) -> float:
 @inline
 def parts_of(surface: Surface, j: int, i: int) -> tuple[int, int]:
     """The range of a patch's fragments; (-1, 0) stands for the whole patch."""
-    states, keys = surface[4], surface[5]
+    states, keys = surface.states, surface.keys
     if states[j, i] != CUT:
         return (-1 if states[j, i] == WHOLE else 0), 0
     key, first, end = j * states.shape[1] + i, 0, keys.size
@@ -67,7 +74,7 @@ def parts_of(surface: Surface, j: int, i: int) -> tuple[int, int]:
 @inline
 def sides_of(surface: Surface, j: int, i: int, part: int) -> Four:
     """West, east, south and north of a patch, or of one of its fragments."""
-    xs, ys, fragments = surface[0], surface[1], surface[6]
+    xs, ys, fragments = surface.xs, surface.ys, surface.fragments
     if part < 0:
         return xs[i], xs[i + 1], ys[j], ys[j + 1]
     return fragments[part, 0], fragments[part, 1], fragments[part, 2], fragments[part, 3]

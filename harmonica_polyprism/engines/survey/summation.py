@@ -1,92 +1,98 @@
 """Sum a survey's surfaces at its stations, until each one's error estimate is within tolerance."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...fields import E, Field, N
 from ...numerics.arrays import Array
-from ...numerics.gauss import rules_up_to
-from ...threads import Advance, part_of, run_tasks
+from ...threads import Advance, part_of, run_tasks, stop_if_abandoned
 from ..cpfft.near.direct import flat_prisms
-from .errors import Settings, Station
-from .ground import Patches
-from .moments import NODES
-from .walk import MOST_NODES, sum_surface, workspace
+from ..cpfft.near.line import reach_of
+from .blocks import Tree
+from .errors import INDEPENDENT
+from .places import BEND, BUDGET, COSINE, HEIGHT, Settings
+from .walk import AREA, SQUARED, SUMMED, TALLIES, sum_tree, workspace
 
-_STATIONS = 32  # in a task: a tenth of a second
-_RIM = 0.2  # of the tolerance, for each of the two rims
-# A station meets some thousands of parts, and most use a small share of their budget.
-_FIRST_BUDGET = 1 / 2200
-
-
-def _rules() -> tuple[Array, Array, Array]:
-    """Gauss rules, and the inverse Vandermonde matrices at their nodes."""
-    nodes, weights = rules_up_to(MOST_NODES)
-    inverses = np.zeros((NODES + 1, NODES, NODES))
-    for n in range(1, NODES + 1):
-        inverses[n, :n, :n] = np.linalg.inv(np.vander(nodes[n, :n], increasing=True).T)
-    return nodes, weights, inverses
+_STATIONS = 128  # in a task: some hundredths of a second at the default tolerances
+_BAND = 2000.0  # metres: stations are taken in bands, so that neighbours share blocks in the cache
+# A station meets some hundreds of pieces, and most use a small share of their budget.
+_FIRST_BUDGET = 0.006
 
 
-def sum_surfaces(
-    trees: Sequence[tuple[Patches, tuple[Array, Array]]],
+class Layer(NamedTuple):
+    """A tree; whether its ground is bent to meet stations; and whether its area is counted."""
+
+    tree: Tree
+    bent: bool = True
+    counted: bool = True
+
+
+class Sums(NamedTuple):
+    """The fields, a row for each; the area covered; and the estimated error, in tolerances."""
+
+    fields: Array
+    area: Array
+    error: Array
+
+
+def sum_layers(
+    layers: Sequence[Layer],
     stations: Array,
     settings: Settings,
     fields: Sequence[Field],
     tolerances: Array,
     threads: int,
     advance: Advance,
-) -> tuple[Array, Array]:
-    """
-    The fields at stations, whose rows are those of `Station`, and the area covered around each.
-
-    ``settings`` gives the geometry, the densities and the radii; its budgets are set here.
-    """
-    components, rules = np.array([field.component for field in fields]), _rules()
-    weights = np.zeros(3)
+) -> Sums:
+    """The fields at stations, whose rows are those of `Station`. Their budgets are set here."""
+    components, weights = np.array([field.component for field in fields]), np.zeros(3)
     for field, tolerance in zip(fields, tolerances, strict=True):
         weights[field.order] = max(weights[field.order], abs(field.factor) / tolerance)
     vertical = bool(weights[1] > 0 and E not in components and N not in components)
-    settings = settings._replace(
-        weights=(weights[0], weights[1], weights[2]), vertical=vertical, rim_budget=_RIM
-    )
-    allowed = 1 - _RIM * (1 + (settings.inner_radius > 0))
-    heights, cosines = (Station._fields.index(name) for name in ("height", "cosine"))
+    reach = reach_of.py_func(components)  # type: ignore[attr-defined]
+    settings = settings._replace(weights=tuple(weights.tolist()), vertical=vertical, reach=reach)
+    out = np.empty((len(stations), TALLIES + components.size))
 
-    def attempt(table: Array, budget: float) -> Array:
-        total, buffers = np.zeros((len(table), components.size + 2)), workspace()
-        for patches, (blocks, levels) in trees:
-            out, prisms = np.empty_like(total), np.empty((64 * len(table), 8))
-            model = table, patches.surface, blocks, levels, settings._replace(budget=budget)
-            while (count := sum_surface(*model, components, rules, buffers, out, prisms)) > len(
-                prisms
-            ):
-                prisms = np.empty((count, 8))
-            owner, prisms = prisms[:count, 0].astype(int), prisms[:count]
-            near = flat_prisms(
-                prisms[:, 1:7],
-                table[owner, heights],
-                table[owner, cosines],
-                settings.curved,
-                prisms[:, 7:],
-            )
-            np.add.at(out[:, :-2], owner, near[:, components])
-            total += out
-        return total
+    def run(chosen: Array) -> None:
+        table, done = stations[chosen], len(chosen)
+        table[:, BUDGET] = _FIRST_BUDGET
+        while len(table):
+            stop_if_abandoned()
+            out[chosen] = 0.0
+            for layer in layers:
+                out[chosen] += _sum_layer(layer, table, settings, components)
+            error = _estimate(out[chosen])
+            # The sum of the errors falls a little more slowly than each piece's budget.
+            table[:, BUDGET] *= (0.8 / np.maximum(error, 1)) ** 1.5
+            table, chosen = table[error > 1], chosen[error > 1]
+        report(done)
 
-    def run(chosen: Array) -> Array:
-        table, budget = stations[chosen], _FIRST_BUDGET
-        out = attempt(table, budget)
-        while (again := out[:, -2] > allowed).any():
-            budget /= 3
-            out[again] = attempt(table[again], budget)
-        report(len(chosen))
-        return out
-
-    # Neighbours share the blocks that are in the cache.
-    order = np.lexsort((stations[:, 0], stations[:, 1] // 4000))
+    order = np.lexsort((stations[:, 0], stations[:, 1] // _BAND))
     report, size = part_of(advance, 1 / len(stations)), min(_STATIONS, -(-len(stations) // 8))
-    out = np.empty((len(stations), components.size + 2))
-    out[order] = np.vstack(run_tasks(run, np.split(order, range(size, order.size, size)), threads))
-    return out[:, :-2].T * np.array([[field.factor] for field in fields]), out[:, -1]
+    run_tasks(run, np.split(order, range(size, order.size, size)), threads)
+    factors = np.array([[field.factor] for field in fields])
+    return Sums(out[:, TALLIES:].T * factors, out[:, AREA], _estimate(out))
+
+
+def _estimate(tallies: Array) -> Array:
+    return np.asarray(tallies[:, SUMMED] + INDEPENDENT * np.sqrt(tallies[:, SQUARED]))
+
+
+def _sum_layer(layer: Layer, table: Array, settings: Settings, components: Array) -> Array:
+    """The tallies and the components of one layer."""
+    if not layer.bent:
+        table = table.copy()
+        table[:, BEND] = 0.0
+    out, prisms = np.empty((len(table), TALLIES + components.size)), np.empty((64 * len(table), 8))
+    job = table, layer.tree, settings, components, workspace(), out
+    while (count := sum_tree(*job, prisms)) > len(prisms):
+        prisms = np.empty((count, 8))
+    if count:
+        owner, prisms = prisms[:count, 0].astype(int), prisms[:count]
+        heights, cosines = table[owner, HEIGHT], table[owner, COSINE]
+        near = flat_prisms(prisms[:, 1:7], heights, cosines, settings.curved, prisms[:, 7:])
+        np.add.at(out[:, TALLIES:], owner, near[:, components])
+    out[:, AREA] *= layer.counted
+    return out

@@ -38,7 +38,7 @@ def _turned(component: int, s: float, c: float) -> tuple[float, float]:
 
 def stencil_workspace(latitude: float, points: int) -> Array:
     """The work array of `fill_stencil`, for so many Gauss points in a cell."""
-    work = np.empty((place.PLACE_ROWS + 1, max(points, TAPS)))
+    work = np.zeros((place.PLACE_ROWS + 1, -(-points // WIDTH) * WIDTH))
     work[place.SIN_LATITUDE], work[place.COS_LATITUDE] = math.sin(latitude), math.cos(latitude)
     return work
 

@@ -1,77 +1,175 @@
-"""A uniform vertical line of mass in closed form. On the sphere it thickens with the radius."""
+"""
+Uniform vertical lines of mass in closed form, and stacks of points, over places on the ground.
 
-from ....fields import FIRST_AXIS, SECOND_AXIS
+On the sphere they thicken with the radius. Sums have a row for each of the ten components, but only
+those up to the ``reach`` that the caller wants are added to.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ....fields import AXES, U
 from ....numerics import geometry as place
 from ....numerics.arrays import Array
 from ....numerics.elementary import log1p
-from ....numerics.jit import bare
-from ....numerics.lanes import WIDTH, load, splat, sqrt, store, where
+from ....numerics.jit import bare, inline
+from ....numerics.lanes import WIDTH, Lanes, at, load, sqrt, where
+from ....numerics.tracing import traced
+
+#: Which components are computed: the vertical one, all up to the vector, or all.
+VERTICAL, VECTOR, TENSOR = range(3)
+_COMPONENTS = len(AXES)
+_VERTICAL = tuple(1 if component == U else None for component in range(len(AXES)))
+_VECTOR, _TENSOR = (tuple(1 if len(axes) <= order else None for axes in AXES) for order in (1, 2))
+
+
+@inline
+def reach_of(components: Array) -> int:
+    """The least work that gives some components."""
+    reach = VERTICAL
+    for f in range(components.size):
+        reach = max(
+            reach, TENSOR if components[f] > U else VECTOR if components[f] < U else VERTICAL
+        )
+    return reach
+
+
+def _add(sums: Any, wanted: Sequence[Any], mass: Lanes, field: Any) -> None:
+    for component, axes in enumerate(AXES):
+        if wanted[component] is not None:
+            sums[component] = sums[component] + mass * field(*axes)
+
+
+@traced
+def _add_line(sums: Any, spot: Any, ends: Any, mass: Lanes, curvature: Any, wanted: Any) -> None:
+    """
+    ``ends`` are the heights of the station, the bottom and the top; ``curvature`` may be None.
+
+    Along a line, u is measured from the point D nearest to the station, ℓ is the distance, and the
+    mass grows as w0 + w1·u + w2·u². A, B and C are the integrals of uⁿ over ℓ, ℓ³ and ℓ⁵.
+    """
+    (x, y, sag), (height, bottom, top) = spot, ends
+    up, near, level, growth = (0, 0, 1), (x, y, 0), 0, [1]
+    if curvature is not None:
+        spread, up = 1.0 + curvature * height, (curvature * x, curvature * y, 1.0 - curvature * sag)
+        level = spread * sag  # u at the station's height
+        near = spread * x - level * up[0], spread * y - level * up[1], -level - level * up[2]
+        root = spread - curvature * level
+        growth = [root * root, 2.0 * curvature * root, curvature * curvature]
+    d2 = sum(part * part for part in near) + 1e-200
+    u1, u2 = bottom - height + level, top - height + level
+    l1, l2 = sqrt(d2 + u1 * u1), sqrt(d2 + u2 * u2)
+    # Differences are written so that they do not cancel, also on the line's prolongation.
+    squares, one_side = (u2 - u1) * (u2 + u1), u1 * u2 > 0.0
+    divisor = where(one_side, u2 * l1 + u1 * l2, d2)
+    inverse = 1.0 / (l1 * l2 * (l1 + l2) * divisor)
+    q12, a1 = inverse * (l1 + l2) * divisor, squares * inverse * l1 * l2 * divisor
+    b0, b1 = where(one_side, squares, u2 * l1 - u1 * l2) * inverse * (l1 + l2), a1 * q12
+    # ℓ2 − u2 and ℓ1 + u1, each as a fraction.
+    above, below = l2 + abs(u2), l1 + abs(u1)
+    n2, m2 = where(u2 > 0.0, d2, above), where(u2 > 0.0, above, 1.0)
+    n1, m1 = where(u1 < 0.0, d2, below), where(u1 < 0.0, below, 1.0)
+    a0 = log1p(2.0 * (u2 - u1) * m1 * m2 / (n2 * m1 + n1 * m2))
+    q1, q2 = q12 * l2, q12 * l1
+    d2_c0 = (2.0 * b0 + u2 * q2 * q2 * q2 - u1 * q1 * q1 * q1) * (1 / 3)
+    c1 = b1 * (q1 * q1 + q12 + q2 * q2) * (1 / 3)
+    a = a0, a1, 0.5 * (u2 * l2 - u1 * l1 - d2 * a0)
+    b, c = (b0, b1, a0 - d2 * b0, a1 - d2 * b1), (d2_c0 / d2, c1, b0 - d2_c0, b1 - d2 * c1)
+    potential, across, along, even, odd = (
+        sum(term * w for term, w in zip(integrals, growth, strict=False))
+        for integrals in (a, b, b[1:], c, c[1:])
+    )
+
+    def field(*axes: int) -> Lanes:
+        if len(axes) < 2:
+            return across * near[axes[0]] + along * up[axes[0]] if axes else potential
+        i, j = axes
+        value = even * near[i] * near[j] + odd * (near[i] * up[j] + near[j] * up[i])
+        value = 3.0 * (value + (across - d2 * even) * up[i] * up[j])
+        return value - across if i == j else value
+
+    _add(sums, wanted, mass, field)
+
+
+@traced
+def _add_point(sums: Any, spot: Any, ends: Any, mass: Lanes, curvature: Lanes, wanted: Any) -> None:
+    """``ends`` are the heights of the station and the point."""
+    spread = 1.0 + curvature * ends[1]
+    offset = spread * spot[0], spread * spot[1], (ends[1] - ends[0]) - spread * spot[2]
+    q = 1.0 / sqrt(sum(part * part for part in offset))
+
+    def field(*axes: int) -> Lanes:
+        if len(axes) < 2:
+            return place.point_vector(offset[axes[0]], q) if axes else q
+        return place.point_tensor(offset[axes[0]], offset[axes[1]], float(axes[0] == axes[1]), q)
+
+    _add(sums, wanted, mass, field)
+
+
+@inline
+def _located(work: Array, n: int) -> tuple[tuple[Lanes, Lanes, Lanes], Lanes]:
+    """What `locate` has found: east, north and sag; and the area."""
+    stride = work.shape[1]
+    east, north = load(work, place.EAST * stride + n), load(work, place.NORTH * stride + n)
+    return (east, north, load(work, place.SAG * stride + n)), load(work, place.AREA * stride + n)
 
 
 @bare
 def add_lines(
     work: Array,
     count: int,
-    rows: tuple[int, int, int, int, int],
+    rows: tuple[int, int, int, int],
     weight: float,
     curvature: float,
-    components: Array,
+    reach: int,
+    sums: Array,
 ) -> None:
     """
-    Add the lines that `locate` has placed; ``rows`` of ``work`` hold the rest.
+    Add the lines that `locate` has placed to ``sums``: ten rows of lanes for each WIDTH of them.
 
-    Those are the stations' heights, the bottoms, the tops, the masses per metre at sea level, and
-    the first of the sums. Along a line, u is measured from the point D nearest to the station, ℓ
-    is the distance, and the mass grows as w0 + w1·u + w2·u². A, B and C are the integrals of uⁿ
-    over ℓ, ℓ³ and ℓ⁵.
+    The ``rows`` of ``work`` hold the stations' heights, the bottoms, the tops, and the masses per
+    metre at sea level.
     """
-    stride, tensor, logarithm = work.shape[1], False, curvature > 0
-    for f in range(components.size):
-        tensor, logarithm = tensor or components[f] > 3, logarithm or components[f] == 0
+    stride = work.shape[1]
     for n in range(0, count, WIDTH):
-        x, y = load(work, place.EAST * stride + n), load(work, place.NORTH * stride + n)
-        sag, height = load(work, place.SAG * stride + n), load(work, rows[0] * stride + n)
-        mass = weight * load(work, place.AREA * stride + n) * load(work, rows[3] * stride + n)
-        spread = 1.0 + curvature * height
-        up = curvature * x, curvature * y, 1.0 - curvature * sag
-        level = spread * sag  # u at the station's height
-        near = spread * x - level * up[0], spread * y - level * up[1], -level - level * up[2]
-        d2 = near[0] * near[0] + near[1] * near[1] + near[2] * near[2] + 1e-200
-        u1 = load(work, rows[1] * stride + n) - height + level
-        u2 = load(work, rows[2] * stride + n) - height + level
-        l1, l2 = sqrt(d2 + u1 * u1), sqrt(d2 + u2 * u2)
-        root = spread - curvature * level
-        w0, w1, w2 = root * root, 2.0 * curvature * root, curvature * curvature
-        # Differences are written so that they do not cancel, also on the line's prolongation.
-        squares, one_side = (u2 - u1) * (u2 + u1), u1 * u2 > 0.0
-        divisor = where(one_side, u2 * l1 + u1 * l2, d2)
-        inverse = 1.0 / (l1 * l2 * (l1 + l2) * divisor)
-        q12 = inverse * (l1 + l2) * divisor
-        a1 = squares * inverse * l1 * l2 * divisor
-        b0, b1 = where(one_side, squares, u2 * l1 - u1 * l2) * inverse * (l1 + l2), a1 * q12
-        a0 = splat(0.0)
-        if logarithm:
-            above, below = l2 + abs(u2), l1 + abs(u1)
-            slack = where(u2 > 0.0, d2 / above, above) + where(u1 < 0.0, d2 / below, below)
-            a0 = log1p(2.0 * (u2 - u1) / slack)
-        b2 = a0 - d2 * b0
-        across, along = w0 * b0 + w1 * b1 + w2 * b2, w0 * b1 + w1 * b2 + w2 * (a1 - d2 * b1)
-        even = odd = splat(0.0)
-        if tensor:
-            q1, q2 = q12 * l2, q12 * l1
-            d2_c0 = (2.0 * b0 + u2 * q2 * q2 * q2 - u1 * q1 * q1 * q1) * (1 / 3)
-            c1, c2 = b1 * (q1 * q1 + q12 + q2 * q2) * (1 / 3), b0 - d2_c0
-            even = w0 * d2_c0 / d2 + w1 * c1 + w2 * c2
-            odd = w0 * c1 + w1 * c2 + w2 * (b1 - d2 * c1)
-        for f in range(components.size):
-            i, j = FIRST_AXIS[components[f]], SECOND_AXIS[components[f]]
-            if i < 0:
-                value = w0 * a0 + w1 * a1 + 0.5 * w2 * (u2 * l2 - u1 * l1 - d2 * a0)
-            elif j < 0:
-                value = near[i] * across + up[i] * along
+        (spot, area), out = _located(work, n), at(sums, 0, _COMPONENTS * n)
+        height, bottom = load(work, rows[0] * stride + n), load(work, rows[1] * stride + n)
+        ends = height, bottom, load(work, rows[2] * stride + n)
+        mass = weight * area * load(work, rows[3] * stride + n)
+        if reach == VERTICAL and curvature == 0:
+            _add_line(out, spot, ends, mass, None, _VERTICAL)
+        elif reach == VERTICAL:
+            _add_line(out, spot, ends, mass, curvature, _VERTICAL)
+        elif reach == VECTOR:
+            _add_line(out, spot, ends, mass, curvature, _VECTOR)
+        else:
+            _add_line(out, spot, ends, mass, curvature, _TENSOR)
+
+
+@bare
+def add_points(
+    work: Array,
+    count: int,
+    rows: tuple[int, int, int],
+    weight: float,
+    curvature: float,
+    reach: int,
+    sums: Array,
+) -> None:
+    """
+    Likewise for points. The ``rows`` are the stations' heights, and then the first of some levels.
+
+    The last is their number. Each level has a row of heights and a row of masses.
+    """
+    stride = work.shape[1]
+    for n in range(0, count, WIDTH):
+        (spot, area), out = _located(work, n), at(sums, 0, _COMPONENTS * n)
+        for level in range(rows[1], rows[1] + 2 * rows[2], 2):
+            ends = load(work, rows[0] * stride + n), load(work, level * stride + n)
+            mass = weight * area * load(work, (level + 1) * stride + n)
+            if reach == VERTICAL:
+                _add_point(out, spot, ends, mass, curvature, _VERTICAL)
+            elif reach == VECTOR:
+                _add_point(out, spot, ends, mass, curvature, _VECTOR)
             else:
-                value = near[i] * near[j] * even + (near[i] * up[j] + up[i] * near[j]) * odd
-                value = 3.0 * (value + up[i] * up[j] * (across - d2 * even))
-                value = value - across if i == j else value
-            total = (rows[4] + f) * stride + n
-            store(work, total, load(work, total) + mass * value)
+                _add_point(out, spot, ends, mass, curvature, _TENSOR)

@@ -10,15 +10,15 @@ import math
 
 import numpy as np
 
-from ....fields import FIRST_AXIS, SECOND_AXIS
 from ....numerics import geometry as place
 from ....numerics.arrays import Array
 from ....numerics.gauss import MOST_NODES
-from ....numerics.geometry import EARTH_RADIUS, gauss_order, locate, point_tensor, point_vector
+from ....numerics.geometry import EARTH_RADIUS, gauss_order, locate
 from ....numerics.jit import bare, bare_kernel, inline
+from ....numerics.lanes import WIDTH, splat, store
 from . import cells as cell
 from .cells import DENSITY
-from .line import add_lines
+from .line import add_lines, add_points, reach_of
 
 _LANES = 64
 _LINES = 4  # uniform boxes that need so many nodes in height take the closed form instead
@@ -27,8 +27,7 @@ _DEEPEST = 256  # boxes waiting to be cut; each cut halves a side and adds one
 # A box is its row in the list of cells and its six sides.
 _BOX = 7
 # Rows of the work array, after those of `locate`.
-_OFFSET = place.PLACE_ROWS
-_INVERSE, _MASS, _HEIGHT, _SUMS = range(_OFFSET + 3, _OFFSET + 7)
+_MASS, _HEIGHT, _SUMS = range(place.PLACE_ROWS, place.PLACE_ROWS + 3)
 _LEVELS = _SUMS + 10
 
 
@@ -87,9 +86,10 @@ def _empty_bucket(
             area = (boxes[2, n] - boxes[1, n]) * (boxes[4, n] - boxes[3, n])
             spread = (1 + curvature * work[z, n]) ** 2
             work[mass, n] = weight * area * (boxes[6, n] - boxes[5, n]) * spread * work[_MASS, n]
+    sums, reach = work[_SUMS:_LEVELS], reach_of(components)
     for f in range(components.size):
-        for n in range(count):
-            work[_SUMS + f, n] = 0.0
+        for n in range(0, count, WIDTH):
+            store(sums, 10 * n + components[f] * WIDTH, splat(0.0))
     for line in range(nx * ny):
         u, v = 0.5 + 0.5 * nodes[nx, line // ny], 0.5 + 0.5 * nodes[ny, line % ny]
         weight = weights[nx, line // ny] * weights[ny, line % ny]
@@ -99,42 +99,14 @@ def _empty_bucket(
         locate(work, count, geometry[0], geometry[1])
         if tall is not None:  # noqa: SIM102 (Numba drops this branch only if it stands alone)
             if lines:
-                rows = _HEIGHT, _LEVELS, _LEVELS + 1, _MASS, _SUMS
-                add_lines(work, count, rows, weight, curvature, components)
-        for c in range(nz):
-            _add_points(work, count, _LEVELS + 2 * c, weight, curvature, components)
+                rows = _HEIGHT, _LEVELS, _LEVELS + 1, _MASS
+                add_lines(work, count, rows, weight, curvature, reach, sums)
+        add_points(work, count, (_HEIGHT, _LEVELS, nz), weight, curvature, reach, sums)
     for f in range(components.size):
         for n in range(count):
-            out[f, int(cells[int(boxes[0, n]), cell.TARGET])] += work[_SUMS + f, n]
-
-
-@inline
-def _add_points(
-    work: Array, count: int, level: int, weight: float, curvature: float, components: Array
-) -> None:
-    """Add one point mass of each box to the sums."""
-    for n in range(count):
-        spread = 1 + curvature * work[level, n]
-        x, y = spread * work[place.EAST, n], spread * work[place.NORTH, n]
-        z = (work[level, n] - work[_HEIGHT, n]) - spread * work[place.SAG, n]
-        mass = weight * work[place.AREA, n] * work[level + 1, n]
-        work[_OFFSET, n], work[_OFFSET + 1, n], work[_OFFSET + 2, n] = x, y, z
-        work[_INVERSE, n] = 1 / math.sqrt(x * x + y * y + z * z)
-        work[_MASS, n] = mass
-    for f in range(components.size):
-        a, b = _OFFSET + FIRST_AXIS[components[f]], _OFFSET + SECOND_AXIS[components[f]]
-        total = _SUMS + f
-        if a < _OFFSET:
-            for n in range(count):
-                work[total, n] += work[_MASS, n] * work[_INVERSE, n]
-        elif b < _OFFSET:
-            for n in range(count):
-                work[total, n] += work[_MASS, n] * point_vector(work[a, n], work[_INVERSE, n])
-        else:
-            diagonal = 1.0 if a == b else 0.0
-            for n in range(count):
-                value = point_tensor(work[a, n], work[b, n], diagonal, work[_INVERSE, n])
-                work[total, n] += work[_MASS, n] * value
+            index = 10 * (n - n % WIDTH) + components[f] * WIDTH + n % WIDTH
+            value = sums[index // _LANES, index % _LANES]
+            out[f, int(cells[int(boxes[0, n]), cell.TARGET])] += value
 
 
 @inline

@@ -1,0 +1,195 @@
+"""What each reduction sums: the topography, its isostatic root, or its residual from a reference."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from ..engines.survey.ground import Dem, Patches
+from ..engines.survey.masses import airy_root, averaged, ground_of, resurfaced, rock_and_water
+from ..engines.survey.patches import Surface
+from ..inputs.checks import LIGHTEST, warn_of_light_density
+from ..inputs.grids import Grid
+from ..inputs.tolerances import positive
+from ..messages import warn
+from ..numerics.arrays import Array
+from .dems import DENSITY, EVERYWHERE, read_number_or_grid
+from .survey import Masses
+from .zones import Zone
+
+#: In kg/m³. It also stands in where a grid of densities has none.
+STANDARD_CRUST = 2670.0
+_SHALLOWEST, _DEEPEST = 1e3, 5e5  # metres, of compensation
+
+
+class Densities:
+    """The crust's density, a number or a grid, and the water's."""
+
+    def __init__(self, crust: Any, water: Any, first: Grid) -> None:
+        if not isinstance(water, numbers.Real) or not math.isfinite(water):
+            raise ValueError(f"Got density_water={water!r}. It must be one number, in kg/m³.")
+        self.crust, self.water = read_number_or_grid(crust, DENSITY, first), float(water)
+        self.varies = isinstance(self.crust, Grid)
+        self._grids: dict[Zone, Dem | None] = {}
+        self._warned = False
+        given = [
+            abs(self.water),
+            STANDARD_CRUST if isinstance(self.crust, Grid) else abs(self.crust),
+        ]
+        for density in given:
+            warn_of_light_density(density * (density != 1))  # A unit density is meant.
+        #: What scales the default tolerances, so that they hold once a unit density is scaled up.
+        self.scale = max(given) / STANDARD_CRUST if 0 < max(given) < LIGHTEST else 1.0
+
+    def _grid(self, zone: Zone, grid: Grid) -> Dem | None:
+        if zone not in self._grids:
+            self._grids[zone] = dem = zone.system.bring(grid, zone.region, DENSITY)
+            if dem is not None:
+                warn_of_light_density(float(np.nan_to_num(abs(dem.heights)).max()))
+        return self._grids[zone]
+
+    def between(self, zone: Zone, xs: Array, ys: Array) -> tuple[Array, Any]:
+        """The mean density on the rectangles between some edges, and where it is known."""
+        if not isinstance(self.crust, Grid):
+            return np.full((1, 1), self.crust), np.True_
+        if (dem := self._grid(zone, self.crust)) is None:
+            return np.full((1, 1), STANDARD_CRUST), np.False_
+        return averaged(dem, xs, ys, STANDARD_CRUST)
+
+    def at_stations(self, zone: Zone) -> Any:
+        """The density at each station."""
+        if not isinstance(self.crust, Grid):
+            return self.crust
+        if not zone.stations.x.size or (dem := self._grid(zone, self.crust)) is None:
+            return STANDARD_CRUST
+        i = np.rint((dem.wrapped(zone.stations.x) - dem.x[0]) / dem.dx).astype(int)
+        j = np.rint((zone.stations.y - dem.y[0]) / dem.dy).astype(int)
+        i = i % dem.x.size if dem.closed else i
+        padded = np.pad(dem.heights.astype(float), 1, constant_values=np.nan)
+        nearest = padded[j.clip(-1, dem.y.size) + 1, i.clip(-1, dem.x.size) + 1]
+        return np.nan_to_num(nearest, nan=STANDARD_CRUST)
+
+    def ground(self, zone: Zone, patches: Patches) -> Surface:
+        """The rock under some patches. It warns once if a grid leaves some without a density."""
+        density, known = self.between(zone, patches.xs, patches.ys)
+        if not known.all() and not self._warned:
+            west, east, south, north = zone.region
+            x, y = patches.centres(*np.nonzero(~known & (patches.states > 0)))
+            lacking = np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))
+            if lacking.size:
+                self._warned = True
+                east, north = (
+                    v[lacking[0]] / u for v, u in zip((x, y), zone.system.units[::-1], strict=True)
+                )
+                warn(
+                    f"The grid of densities has none for {lacking.size:,} cells of the DEM around "
+                    f"the stations, the first at ({east:.8g}, {north:.8g}). They get "
+                    f"{STANDARD_CRUST:g} kg/m³. For another density, fill or widen that grid."
+                )
+        return ground_of(patches, density)
+
+
+def _counted(ground: Surface, water: float, bent: bool, counted: bool) -> list[Any]:
+    return [(s, bent, counted and n == 0) for n, s in enumerate(rock_and_water(ground, water))]
+
+
+def topography(densities: Densities) -> Masses:
+    """Rock up to the ground, and water on it."""
+    return lambda zone: [
+        mass
+        for patches in zone.surfaces
+        for mass in _counted(densities.ground(zone, patches), densities.water, True, True)
+    ]
+
+
+def unit_rock(zone: Zone) -> list[tuple[Surface, bool, bool]]:
+    """Rock of the standard density, and no water."""
+    grounds = (ground_of(patches, np.full((1, 1), STANDARD_CRUST)) for patches in zone.surfaces)
+    return [mass for ground in grounds for mass in _counted(ground, 0.0, True, True)]
+
+
+def check_compensation(depth: Any, contrast: Any) -> tuple[float, float]:
+    """Check the depth of compensation and the contrast at it."""
+    depth, contrast = positive(depth, "compensation_depth"), positive(contrast, "density_contrast")
+    if not _SHALLOWEST <= depth <= _DEEPEST:
+        raise ValueError(
+            f"Got compensation_depth={depth:g}. It is in metres below sea level, from "
+            f"{_SHALLOWEST:g} to {_DEEPEST:g}: for 30 km, pass 30000."
+        )
+    if not LIGHTEST <= contrast < math.inf:
+        raise ValueError(
+            f"Got density_contrast={contrast:g}. It is the mantle's density less the crust's, in "
+            "kg/m³: for 0.35 g/cm³, pass 350."
+        )
+    return depth, contrast
+
+
+def roots(densities: Densities, depth: float, contrast: float) -> Masses:
+    """Airy's roots and antiroots, to be counted from the depth of compensation."""
+
+    def root(zone: Zone, patches: Patches) -> Surface:
+        ground = densities.ground(zone, patches)
+        crust = ground.density
+        if patches.sloped and crust.size > 1:
+            edges = (np.r_[e[0], (e[1:] + e[:-1]) / 2, e[-1]] for e in (patches.xs, patches.ys))
+            crust = densities.between(zone, *edges)[0]
+        return airy_root(ground, crust, densities.water, depth, contrast)
+
+    return lambda zone: [(root(zone, patches), False, True) for patches in zone.surfaces]
+
+
+class Reference:
+    """A smooth surface: a number, or a grid of any spacing."""
+
+    def __init__(self, reference: Any, first: Grid) -> None:
+        self.given = read_number_or_grid(reference, "reference", first)
+        self._dems: dict[Zone, Dem] = {}
+
+    def within(self, zone: Zone) -> Dem:
+        """Its heights in a zone's system."""
+        if zone not in self._dems:
+            self._dems[zone] = self._brought(zone)
+        return self._dems[zone]
+
+    def _brought(self, zone: Zone) -> Dem:
+        if not isinstance(grid := self.given, Grid):
+            ends = np.array(EVERYWHERE[:2])
+            return Dem(
+                ends, ends, *np.diff(ends).repeat(2), np.full((2, 2), grid), np.zeros((0, 3))
+            )
+        dem = zone.system.bring(grid, zone.region, "reference")
+        if dem is None:
+            warn(
+                "The reference has no node within the radius of any station, so the heights on its "
+                "edge are carried there. Check its coordinates and its CRS."
+            )
+            dem = zone.system.bring(grid, EVERYWHERE, "reference")
+        holes = np.ones((1, 1), bool) if dem is None else np.isnan(dem.heights)
+        if dem is None or holes.all() or (holes.any() and grid.topography.isnull().any()):
+            raise ValueError(
+                "The reference has missing values (NaN) near the stations, but must be known "
+                "wherever the topography is. Fill it, for example with interpolate_na."
+            )
+        if holes.any():  # A grid from another CRS leaves the corners of its new lattice empty.
+            nearest = distance_transform_edt(holes, return_distances=False, return_indices=True)
+            dem.heights[:] = dem.heights[*nearest]
+        return dem
+
+
+def residual(densities: Densities, reference: Reference) -> Masses:
+    """The topography, less the same land with the reference's heights."""
+
+    def masses(zone: Zone) -> list[tuple[Surface, bool, bool]]:
+        found = []
+        for patches in zone.surfaces:
+            ground = densities.ground(zone, patches)
+            smooth = resurfaced(ground, reference.within(zone))
+            found += _counted(ground, densities.water, True, True)
+            found += _counted(
+                smooth._replace(density=-smooth.density), -densities.water, False, False
+            )
+        return found
+
+    return masses

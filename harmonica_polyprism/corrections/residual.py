@@ -1,0 +1,112 @@
+"""The residual terrain model: the mass between the topography and a smooth reference."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..engines.survey.masses import interpolated
+from ..fields import GRAVITY_FIELDS
+from ..numerics.arrays import Array
+from . import masses
+from .bullard import HAYFORD_RADIUS
+from .reductions import Reduction
+from .survey import Survey
+
+
+def residual_terrain_effect(
+    coordinates: Any,
+    topography: xr.DataArray | Sequence[xr.DataArray],
+    reference: Any,
+    density_crust: Any = 2670.0,
+    density_water: float = 1040.0,
+    field: str | Sequence[str] = "g_z",
+    *,
+    harmonic_correction: bool = True,
+    radius: float = HAYFORD_RADIUS,
+    inner_radius: float = 0.0,
+    curvature: bool = True,
+    surface: str = "sloped",
+    station_height: str = "bend",
+    tolerance: float | Mapping[str, float] | None = None,
+    water_level: Any = 0.0,
+    parallel: bool = True,
+    progressbar: bool = False,
+) -> Any:
+    """
+    Attraction of the mass between a smooth reference and the topography.
+
+    The mass is missing where the ground is the lower, and under water it is rock less water. This
+    is the part of the field that a global model, as smooth as the reference, leaves out. The other
+    arguments are those of :func:`topographic_effect`.
+
+    Parameters
+    ----------
+    reference : xarray.DataArray or float
+        Heights on a grid of any spacing and CRS, taken as bilinear and held level beyond its last
+        nodes. With ``surface="flat"``, each column takes its height at the column's centre.
+    harmonic_correction : bool
+        A station a depth d below the reference lies inside the missing mass, where its field is not
+        that of a global model continued downwards. Taking that mass as a slab (Forsberg 1984), this
+        adds -4πGρd to ``g_z``, -2πGρd² to the potential and -4πGρ to ``g_zz``, which makes the
+        tensor's trace zero again. It leaves the other fields alone. Under water, ρ is rock less
+        water. With an ``inner_radius`` no mass surrounds the station, and nothing is added.
+
+    Returns
+    -------
+    array or tuple of arrays
+        The field in the shape of the coordinates; for a sequence of names, a tuple in that order.
+
+    Examples
+    --------
+    On a plain 100 m below the reference, the missing slab overhead pushes down. The correction
+    moves it below the station:
+
+    >>> import numpy as np, xarray as xr
+    >>> axis = np.linspace(-2, 2, 41)
+    >>> plain = xr.DataArray(np.full((41, 41), 400.0), {"latitude": axis, "longitude": axis})
+    >>> for harmonic in (False, True):
+    ...     value = residual_terrain_effect((0, 0, 400), plain, 500, harmonic_correction=harmonic)
+    ...     print(f"{value:.1f}")
+    11.0
+    -11.3
+    """
+    call = Reduction(locals(), field)
+    if harmonic_correction not in (True, False):
+        raise ValueError(f"Got harmonic_correction={harmonic_correction!r}. Use True or False.")
+    smooth = masses.Reference(reference, call.sites.first)
+    values = call.run("residual terrain", masses.residual(call.densities, smooth), _level)
+    if harmonic_correction and inner_radius == 0 and call.survey.zones[0].surfaces:
+        values += _harmonic_correction(call, smooth)
+    return call.results(values)
+
+
+def _level(survey: Survey) -> Array:
+    """Any level cancels. This one keeps the lines short, and puts no face at the station."""
+    stations = survey.stations
+    return np.asarray(np.fmin(stations.height, stations.ground) - 1.0)
+
+
+def _harmonic_correction(call: Reduction, smooth: masses.Reference) -> Array:
+    zone, fields = call.survey.zones[0], [GRAVITY_FIELDS[name] for name in call.names]
+    stations = zone.stations
+    x, y, height = stations.places(any(field.order == 2 for field in fields))
+    top = interpolated(smooth.within(zone), x, y)
+    if not stations.sloped:
+        for patches in reversed(zone.surfaces):
+            known = np.isfinite(patches.sample(x, y)[0])
+            centres = patches.centres(*patches.beneath(x[known], y[known])[:2])
+            top[known] = interpolated(smooth.within(zone), *centres)
+    top = np.where(np.isnan(stations.ground), height, top)  # Off the DEM there is no mass.
+    slabs = (
+        (call.densities.at_stations(zone), np.maximum(top - height, 0)),
+        (-call.densities.water, np.maximum(np.minimum(top, stations.water) - height, 0)),
+    )
+    values = np.zeros((len(fields), x.size))
+    for row, field in zip(values, fields, strict=True):
+        for density, depth in slabs if field.name in ("potential", "g_z", "g_zz") else ():
+            shape = (depth**2 / 2, depth, depth > 0)[field.order]
+            row -= 4 * math.pi * abs(field.factor) * density * shape
+    return values
