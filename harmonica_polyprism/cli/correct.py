@@ -2,10 +2,12 @@
 
 import argparse
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from ..corrections.anomaly import HEIGHTS
 from ..corrections.bullard import HAYFORD_RADIUS
+from ..corrections.normal import ELLIPSOIDS
 from ..io.dem import expand_paths
 from ..io.output import write_whole
 from ..io.tables import table
@@ -28,12 +30,17 @@ _NOT_TEXT = (*_WORKBOOKS, ".nc", ".tif", ".tiff", ".gz", ".zip", *_PICTURES)
 _OLD_DATUMS = {"nad27": 4267, "ed50": 4230, "agd66": 4202, "agd84": 4203, "osgb36": 4277}
 # Enough to see what is wrong with a file; the flags column marks the rest.
 _REPORTED_ROWS = 20
+_ROOTS = {
+    "--compensation-depth": (30e3, "METRES", "of the crust's base under land at sea level"),
+    "--density-contrast": (350.0, "KG/M3", "of the mantle against the crust"),
+}
 _FLAG_LINES = "\n".join(f"  {name:<16}{meaning}" for name, meaning in FLAGS.items())
 _EPILOG = f"""\
 examples:
   harmonica-polyprism correct survey.xlsx --dem srtm/*.hgt etopo.nc --map bouguer.png
   harmonica-polyprism correct survey.csv --dem lidar.tif --radius 2000 -o near.csv
   harmonica-polyprism correct survey.csv --radius 20000         (downloads SRTM)
+  harmonica-polyprism correct gnss.csv --dem dem.tif --heights ellipsoid --geoid global --isostasy
   harmonica-polyprism correct bare.txt --dem dem.nc --lat 1 --lon 2 --height 3 --gravity 4
 
 added columns:
@@ -43,9 +50,18 @@ added columns:
   bullard_b_mgal                 the cap to 166.735 km less the slab, whatever the radius
   bouguer_cap_mgal               that level ground: the spherical cap between the two radii
   normal_gravity_mgal            these three need observed gravity
-  gravity_disturbance_mgal       observed - normal gravity, at the height in the table
-  complete_bouguer_anomaly_mgal  disturbance - cap + terrain correction
+  gravity_disturbance_mgal       observed - normal gravity; without --geoid, the free-air anomaly
+  complete_bouguer_anomaly_mgal  disturbance - cap + terrain correction (+ atmosphere)
   flags                          ok, or some of the words below joined by +
+
+and before the flags, with their options:
+  geoid_height_m                 --geoid; normal gravity is then taken at the ellipsoidal height
+  sea_level_height_m             --geoid; the height that the terrain and the cap take
+  free_air_anomaly_mgal          --geoid; observed - normal gravity at that height
+  atmospheric_correction_mgal    --atmosphere
+  isostatic_effect_mgal          --isostasy; the roots' attraction, between the two radii
+  isostatic_residual_mgal        --isostasy; Bouguer anomaly - isostatic effect
+  unit_effect_mgal               --unit-effect; the anomaly's fall for 1000 kg/m3 more
 
 At and above sea level, the anomaly equals disturbance - topographic effect where the DEMs
 cover the radius. Where they do not, it assumes level ground at the station's height.
@@ -91,6 +107,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--map", type=Path, metavar="FILE", help="also draw a map, as .png, .pdf, .svg or .jpg")
     _configure_table(parser.add_argument_group("the table (found by itself unless ambiguous)"))
     _configure_model(parser.add_argument_group("the reduction"))
+    older = set(parser._option_string_actions)
+    _configure_extras(parser.add_argument_group("further reductions, which add columns"))
+    _keep_abbreviations(parser, older)
 
 
 def _configure_table(group: argparse._ArgumentGroup) -> None:
@@ -117,10 +136,22 @@ def _configure_table(group: argparse._ArgumentGroup) -> None:
 
 def _configure_model(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
+    add(
+        "--density",
+        type=number_or_file,
+        default=2670.0,
+        metavar="KG/M3",
+        help="of the land (2670), or a grid file of densities",
+    )
+    add(
+        "--radius",
+        type=radius,
+        default=HAYFORD_RADIUS,
+        metavar="METRES",
+        help=f"how far the terrain counts ({HAYFORD_RADIUS:g}); 'inf' for the whole globe",
+    )
     for flag, default, unit, meaning in (
-        ("--density", 2670.0, "KG/M3", "of the land"),
         ("--density-water", 1040.0, "KG/M3", "of the water"),
-        ("--radius", HAYFORD_RADIUS, "METRES", "how far the terrain counts"),
         ("--inner-radius", 0.0, "METRES", "leave out the terrain within this distance"),
         ("--tolerance", 0.01, "MGAL", "the largest error of the sums"),
     ):
@@ -145,7 +176,54 @@ def _configure_model(group: argparse._ArgumentGroup) -> None:
         metavar="METRES",
         help="water fills the ground below this height (0); 'none' leaves it dry",
     )
-    add("--ellipsoid", choices=("WGS84", "GRS80"), default="WGS84", help="of normal gravity")
+    add("--ellipsoid", choices=ELLIPSOIDS, default="WGS84", help="of normal gravity")
+
+
+def _configure_extras(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add(
+        "--heights",
+        choices=HEIGHTS,
+        default="sea-level",
+        help="what the table's heights are measured from; 'ellipsoid' (GNSS) needs --geoid",
+    )
+    add(
+        "--geoid",
+        type=number_or_file,
+        metavar="METRES",
+        help="its height above the ellipsoid; or a grid file; or 'global' (EIGEN-6C4, downloaded)",
+    )
+    add("--atmosphere", action="store_true", help="add the atmospheric correction to the anomaly")
+    add("--isostasy", action="store_true", help="add Airy's roots and the isostatic residual")
+    for flag, (default, unit, meaning) in _ROOTS.items():
+        add(flag, type=number, default=default, metavar=unit, help=f"{meaning} ({default:g})")
+    add("--unit-effect", action="store_true", help="add what gives the anomaly for any density")
+
+
+def _keep_abbreviations(parser: argparse.ArgumentParser, older: set[str]) -> None:
+    """What abbreviates just one of the ``older`` flags keeps that meaning beside newer ones."""
+    actions = parser._option_string_actions
+    for start in {flag[:n] for flag in actions.keys() - older for n in range(3, len(flag))}:
+        meant = [flag for flag in older if flag.startswith(start)]
+        if len(meant) == 1:
+            actions.setdefault(start, actions[meant[0]])
+
+
+def number_or_file(text: str) -> float | Path:
+    """Read a number, or else the path of a grid."""
+    if text == "global" or Path(text).expanduser().exists():
+        with suppress(ValueError):
+            return float(text)
+        return Path(text).expanduser()
+    try:
+        return number(text)
+    except argparse.ArgumentTypeError as error:
+        raise argparse.ArgumentTypeError(f"{error}, and no file either") from None
+
+
+def radius(text: str) -> float:
+    """Read a radius."""
+    return math.inf if text.lower() in ("inf", "infinity") else number(text)
 
 
 def number(text: str) -> float:
@@ -165,6 +243,9 @@ def level(text: str) -> float | None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the command and return its exit status."""
+    for flag, (default, *_) in _ROOTS.items():
+        if getattr(arguments, flag[2:].replace("-", "_")) != default and not arguments.isostasy:
+            raise ValueError(f"{flag} counts only with --isostasy. Add that, or leave it out.")
     if arguments.dem:
         arguments.dem = expand_paths(arguments.dem)
     chosen = {role: getattr(arguments, f"{role}_column") for role in ROLES}
@@ -231,8 +312,9 @@ def _outputs(arguments: argparse.Namespace, read: table.Table) -> list[Path]:
     default = _default_output(source, read)
     output, picture = arguments.output or default, arguments.map
     outputs = [output, picture] if picture else [output]
+    grids = [grid for grid in (arguments.density, arguments.geoid) if isinstance(grid, Path)]
     for path in outputs:
-        for given in (source, *(arguments.dem or ())):
+        for given in (source, *(arguments.dem or ()), *grids):
             if path.exists() and given.exists() and path.samefile(given):
                 raise ValueError(f"The output {path} is the input {given}. Choose another name.")
     if output.suffix.lower() in _NOT_TEXT:

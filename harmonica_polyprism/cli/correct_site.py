@@ -4,16 +4,19 @@ import argparse
 import math
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..corrections.masses import check_compensation
 from ..corrections.normal import normal_gravity
-from ..corrections.survey import SurveyOptions
+from ..corrections.options import SurveyOptions
 from ..inputs.axes import find_axes, find_units
 from ..inputs.crs import find_crs, on_earth, transform
+from ..io.samples import fetch_sample
 from ..io.tables.stations import StationTable
 from ..messages import warn
 from ..numerics.arrays import Array
@@ -21,6 +24,7 @@ from ..numerics.geometry import EARTH_RADIUS
 
 Region = tuple[float, float, float, float]
 
+GLOBAL_GEOID = "earth-geoid-10arcmin.nc"
 _LONGITUDE_LATITUDE = "EPSG:4326"
 # The Earth's radii of curvature differ from the sphere's by up to 0.6 %.
 _REACH = 1.01
@@ -41,7 +45,7 @@ class Site:
     The stations that will be computed, which ``used`` marks among all, and their DEMs.
 
     ``x`` and ``y`` are degrees if ``geographic``, else metres in the first DEM's system. They are
-    only metres if nothing says where that system is.
+    only metres if nothing says where that system is. The density and the geoid may be grids.
     """
 
     used: NDArray[np.bool_]
@@ -51,11 +55,13 @@ class Site:
     geographic: bool
     system: str
     dems: list[xr.DataArray]
+    density: Any
+    geoid: Any
 
 
 def find_site(stations: StationTable, arguments: argparse.Namespace) -> Site:
     """Bring the stations to longitude and latitude, and load or fetch the ground around them."""
-    SurveyOptions(arguments.radius, arguments.inner_radius)  # Refuse these before any download.
+    _check_model(arguments)  # Before any download.
     roles = list(stations.values)[:2]
     in_degrees = roles[0] == "longitude"
     x, y = (stations.values[role] for role in roles)
@@ -76,7 +82,7 @@ def find_site(stations: StationTable, arguments: argparse.Namespace) -> Site:
                 "such as EPSG:32632, or go without the anomaly: --gravity-column none."
             )
         _check_overlap(dems, (x, y), (y, x), roles, geographic=False)
-        return Site(used, swapped, x, y, False, "the DEM's metres", dems)
+        return Site(used, swapped, x, y, False, "the DEM's metres", dems, *_other_grids(arguments))
 
     # pyproj wants the CRS's own unit, which is what a header without one means too.
     if crs.is_projected:
@@ -102,7 +108,48 @@ def find_site(stations: StationTable, arguments: argparse.Namespace) -> Site:
             f"On {stations.lines(swapped)}, latitude and longitude seem swapped: exchanged, they "
             "lie among the other stations. Correct such rows, or give them a file of their own."
         )
-    return Site(used, swapped, *place, True, crs.name, dems)
+    density, geoid = (
+        _with_crs(grid, crs) if isinstance(grid, xr.DataArray) else grid
+        for grid in _other_grids(arguments, place)
+    )
+    return Site(used, swapped, *place, True, crs.name, dems, density, geoid)
+
+
+def _check_model(arguments: argparse.Namespace) -> None:
+    SurveyOptions(arguments.radius, arguments.inner_radius)
+    if arguments.isostasy:
+        check_compensation(arguments.compensation_depth, arguments.density_contrast)
+    if arguments.heights == "ellipsoid" and arguments.geoid is None:
+        raise ValueError(
+            "--heights ellipsoid needs the geoid, since DEMs are measured from sea level. Give "
+            "--geoid its height in metres, a grid file, or 'global'."
+        )
+    if arguments.heights == "ellipsoid" and arguments.negative_heights == "depth":
+        raise ValueError(
+            "--negative-heights depth cannot go with --heights ellipsoid, under which dry land too "
+            "may be negative. Reduce the stations at sea by themselves."
+        )
+
+
+def _other_grids(
+    arguments: argparse.Namespace, place: tuple[Array, Array] | None = None
+) -> tuple[Any, Any]:
+    """The density and the geoid, each read from its file if it is no number."""
+    from ..io.dem import load_dems, load_density
+
+    density, geoid = arguments.density, arguments.geoid
+    if isinstance(density, Path):
+        density = load_density(density, place and _region(*place, arguments.radius))
+    if isinstance(geoid, Path):
+        path = fetch_sample(GLOBAL_GEOID) if str(geoid) == "global" else geoid
+        geoid = next(iter(load_dems(path, place and _region(*place, 1.0))), None)
+    for flag, grid in (("density", density), ("geoid", geoid)):
+        if grid is None and (path := getattr(arguments, flag)) is not None:
+            raise ValueError(
+                f"The grid of --{flag}, {path}, has nothing near the stations. Check its CRS, or "
+                "give one number."
+            )
+    return density, geoid
 
 
 def _read_crs(text: str | None, in_degrees: bool) -> Any:
@@ -151,7 +198,7 @@ def _with_crs(dem: xr.DataArray, crs: Any) -> xr.DataArray:
         return dem
     if not crs.is_projected:
         raise ValueError(
-            "A DEM is in metres but has no CRS, so longitude and latitude cannot be placed on it. "
+            "A grid is in metres but has no CRS, so longitude and latitude cannot be placed on it. "
             "Give that file a CRS, or give the stations its easting and northing."
         )
     return dem.assign_attrs(crs=crs.to_wkt())
@@ -211,9 +258,9 @@ def _region(longitude: Array, latitude: Array, radius: float) -> Region:
     ordered = np.sort((longitude + 180) % 360 - 180)
     gaps = np.diff(ordered, prepend=ordered[-1] - 360)
     west, span = ordered[gaps.argmax()], 360 - gaps.max()
-    angle = _REACH * radius / EARTH_RADIUS
+    angle = min(_REACH * radius / EARTH_RADIUS, math.pi)
     south, north = latitude.min() - math.degrees(angle), latitude.max() + math.degrees(angle)
-    sine = math.sin(angle) / math.cos(math.radians(abs(latitude).max()))
+    sine = math.sin(min(angle, math.pi / 2)) / math.cos(math.radians(abs(latitude).max()))
     margin = math.degrees(math.asin(sine)) if sine < 1 else 180
     if span + 2 * margin >= 360:
         return -180, 180, float(max(south, -90)), float(min(north, 90))

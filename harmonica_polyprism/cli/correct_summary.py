@@ -3,6 +3,7 @@
 import argparse
 import textwrap
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,28 +37,48 @@ def summarize(
     water = "no water"
     if arguments.water_level is not None:
         water = f"water of {arguments.density_water:g} kg/m3 below {arguments.water_level:g} m"
+    reach = "m to the antipodes" if arguments.radius == np.inf else f"to {arguments.radius:,.0f} m"
+    datum = "taken as above sea level"
+    if arguments.heights == "ellipsoid":
+        datum = "taken as above the ellipsoid, and brought to sea level for the terrain"
+    if arguments.geoid is not None:
+        datum += f"; geoid of {_given(arguments.geoid, 'm')}"
+    land = _given(arguments.density, "kg/m3")
     lines = [
         ("Stations", f"{site.used.sum():,} of {site.used.size:,} computed; {_dialect(stations)}"),
         ("Columns", f"{_roles(stations)}; in {site.system}"),
         ("DEM", ("" if arguments.dem else "SRTM, ") + "; ".join(map(_describe, site.dems))),
         (
             "Model",
-            f"land of {arguments.density:g} kg/m3; {water}; {arguments.surface} ground on a "
-            f"sphere, from {arguments.inner_radius:g} to {arguments.radius:,.0f} m; within "
+            f"land of {land}; {water}; {arguments.surface} ground on a "
+            f"sphere, from {arguments.inner_radius:g} {reach}; within "
             f"{arguments.tolerance:g} mGal",
         ),
-        ("Heights", f"taken as above sea level; {_HEIGHTS[arguments.station_height]}"),
+        ("Heights", f"{datum}; {_HEIGHTS[arguments.station_height]}"),
         ("Correction", _span(columns["terrain_correction_mgal"])),
     ]
     if _ANOMALY in columns:
+        applied = {"geoid": arguments.geoid is not None, "atmosphere": arguments.atmosphere}
+        lacking = " or the ".join(name for name, used in applied.items() if not used)
+        height = "the ellipsoidal height" if applied["geoid"] else "the table's height"
         assumed = (
-            f"disturbance - cap + correction, which assumes level ground where there is no DEM. "
-            f"{arguments.ellipsoid} normal gravity at the table's height, with no term for the "
-            "geoid or the atmosphere"
-        )
+            f"disturbance - cap + correction{' + atmosphere' * arguments.atmosphere}, which "
+            f"assumes level ground where there is no DEM. {arguments.ellipsoid} normal gravity at "
+            f"{height}"
+        ) + (f", with no term for the {lacking}" if lacking else "")
         lines += [("Anomaly", _span(columns[_ANOMALY])), ("", assumed)]
     else:
         lines.append(("Anomaly", "none: no column of observed gravity (see --gravity-column)"))
+    if arguments.isostasy:
+        model = (
+            f"Airy's roots below {arguments.compensation_depth:,.0f} m, with a contrast of "
+            f"{arguments.density_contrast:g} kg/m3: {_span(columns['isostatic_effect_mgal'])}"
+        )
+        lines.append(("Isostasy", model))
+        if _ANOMALY in columns:
+            lines.append(("Residual", _span(columns["isostatic_residual_mgal"])))
+    if arguments.unit_effect:
+        lines.append(("Unit effect", f"for 1000 kg/m3, {_span(columns['unit_effect_mgal'])}"))
     words = [set(flags.split("+")) for flags in columns["flags"]]
     for name, meaning in FLAGS.items():
         marked = np.array([name in flags for flags in words])
@@ -70,6 +91,10 @@ def summarize(
         )
         for label, text in lines
     )
+
+
+def _given(value: Any, unit: str) -> str:
+    return f"the grid {value.name!a}" if isinstance(value, Path) else f"{value:g} {unit}"
 
 
 def _dialect(stations: StationTable) -> str:

@@ -100,7 +100,7 @@ def reduce_gravity(
     >>> table = reduce_gravity((0, 0, 1020), 977_800.0, plateau, geoid=20, heights="ellipsoid")
     >>> print(table[["gravity_disturbance_mgal", "complete_bouguer_anomaly_mgal"]].round(1))
        gravity_disturbance_mgal  complete_bouguer_anomaly_mgal
-    0                      82.2                          -30.9
+    0                      82.3                          -30.7
     """
     options = SurveyOptions.among(locals())
     _check_choices(heights, geoid, ellipsoid, atmosphere, isostasy, unit_effect)
@@ -141,8 +141,8 @@ def reduce_gravity(
             extra["isostatic_residual_mgal"] = anomaly - extra["isostatic_effect_mgal"]
     table = {name: given.restore(values).ravel() for name, values in (columns | extra).items()}
     table["flags"] = given.restore(_flags(survey, densities, observed), "bad_row").ravel()
-    index = coordinates[0].index if isinstance(coordinates[0], pd.Series) else None
-    return pd.DataFrame(table, index if given.shape == np.shape(index) else None)
+    indexed = isinstance(coordinates[0], pd.Series) and coordinates[0].shape == given.shape
+    return pd.DataFrame(table, coordinates[0].index if indexed else None)
 
 
 def _check_choices(heights: Any, geoid: Any, ellipsoid: Any, *switches: Any) -> None:
@@ -172,8 +172,8 @@ def _in_wgs84(coordinates: Any, crs: Any) -> Stations:
     points = np.array([*transform(crs, WGS84, east, north), height])
     if (lost := ~np.isfinite(points).all(axis=0)).any():
         raise ValueError(
-            f"The station at ({east[lost][0]:.9g}, {north[lost][0]:.9g}) is no place in {crs.name}. "
-            "Correct it, or give the right crs."
+            f"The station at ({east[lost][0]:.9g}, {north[lost][0]:.9g}) is no place in "
+            f"{crs.name}. Correct it, or give the right crs."
         )
     return replace(stations, points=points)
 

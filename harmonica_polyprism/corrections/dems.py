@@ -140,19 +140,26 @@ class System:
         if self.geographic:
             y = y[abs(y) <= CIRCLE / 4]
             if x.size * dx > CIRCLE - dx:
-                x, dx = np.linspace(west, west + CIRCLE, math.ceil(CIRCLE / dx), False, True)
+                dx = CIRCLE / (count := math.ceil(CIRCLE / dx))
+                x = west + dx * np.arange(count)
         if min(x.size, y.size) < 2:
             return None
         check_grid_memory(_BYTES_PER_CELL * x.size * y.size, (y.size, x.size))
-        heights = np.empty((y.size, x.size))
+        heights, values = np.empty((y.size, x.size)), source.heights
+        # A grid that closes on itself has no edge at its seam, nor at a pole.
+        polar = source.closed & (abs(source.y[[0, -1]]) + source.dy > CIRCLE / 4)
+        ends = np.where(polar, [0, source.y.size - 1], [-np.inf, np.inf])
+        if source.closed:
+            values = np.hstack([values, values[:, :1]])
         for row in range(0, y.size, _ROWS):
             there = forth.transform(*np.meshgrid(x / ours, y[row : row + _ROWS] / ours))
             across = there[0] * theirs - source.x[0]
             across = across % CIRCLE if grid.geographic else across
-            index = (there[1] * theirs - source.y[0]) / source.dy, across / source.dx
-            heights[row : row + _ROWS] = map_coordinates(
-                source.heights, index, float, 1, cval=np.nan
+            index = (
+                np.clip((there[1] * theirs - source.y[0]) / source.dy, *ends),
+                across / source.dx,
             )
+            heights[row : row + _ROWS] = map_coordinates(values, index, float, 1, cval=np.nan)
         moved = np.array(transform(crs, self.crs, *(source.spikes.T[:2] / theirs))) * ours
         spikes = np.column_stack([*moved, source.spikes[:, 2]])
         return Dem(x, y, dx, source.dy, heights, spikes, self.geographic)

@@ -27,7 +27,7 @@ def geoid_heights(geoid: Any, sites: Sites) -> Array:
         else:
             raise ValueError(
                 "Of the geoid and the topography, one is in degrees and the other is projected but "
-                "has no CRS. Give it one with grid.rio.write_crs(...), or give the geoid as a number."
+                "has no CRS. Give it one with grid.rio.write_crs(...), or give a number."
             )
         placed = np.isfinite(x) & np.isfinite(y)
         region = system.reach(x[placed], y[placed], 0.0) if placed.any() else None

@@ -1,4 +1,4 @@
-"""What each reduction sums: the topography, its isostatic root, or its residual from a reference."""
+"""What each reduction sums: the topography, its isostatic root, or its residual."""
 
 import math
 import numbers
@@ -155,10 +155,8 @@ class Reference:
 
     def _brought(self, zone: Zone) -> Dem:
         if not isinstance(grid := self.given, Grid):
-            ends = np.array(EVERYWHERE[:2])
-            return Dem(
-                ends, ends, *np.diff(ends).repeat(2), np.full((2, 2), grid), np.zeros((0, 3))
-            )
+            ends, level = np.array([0.0, 1.0]), np.full((2, 2), grid)
+            return Dem(ends, ends, 1.0, 1.0, level, np.zeros((0, 3)))
         dem = zone.system.bring(grid, zone.region, "reference")
         if dem is None:
             warn(

@@ -37,7 +37,7 @@ class Reduction:
         gaps: str = NO_MASS,
         on_ground: bool = True,
     ) -> Array:
-        """The distinct fields of some masses. ``on_ground`` says that the stations stand on them."""
+        """The distinct fields of some masses. With ``on_ground``, the stations stand on them."""
         with serial_blas, progress(self.options.progressbar, title) as advance:
             self.survey = survey = Survey(self.sites, self.options)
             if on_ground or self.options.station_height == "dem":

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..engines.survey.blocks import build_tree
 from ..engines.survey.patches import Surface
+from ..engines.survey.places import area_between
 from ..engines.survey.summation import Layer, sum_layers
 from ..fields import AXES, GRAVITY_FIELDS, component_of
 from ..inputs.stations import read_stations
@@ -106,7 +107,7 @@ class Survey:
             beyond, more = run(1, [field.name for field in mixed], far / 2 * allowed)
             by_component = dict(zip([field.component for field in mixed], beyond, strict=True))
             values, area = values + self._on_map_axes(by_component, names), area + more
-        missing = 1 - area / sum(zone.area for zone in self.zones)
+        missing = 1 - area / sum(area_between(zone.settings) for zone in self.zones)
         self.missing = np.where(missing > _UNCOVERED, missing, 0.0)
         return values
 

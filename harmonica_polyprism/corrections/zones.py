@@ -63,14 +63,6 @@ class Zone:
         )
         return Zone(system, wide, (*system.place(*degrees, False), stations.height), options)
 
-    @property
-    def area(self) -> float:
-        """The area between the two circles."""
-        radii = np.minimum([self.settings.inner_radius, self.settings.radius], CIRCLE / 2)
-        if self.settings.geographic:
-            radii = 2 * EARTH_RADIUS * np.sin(radii / (2 * EARTH_RADIUS))
-        return math.pi * float(np.diff(radii**2)[0])
-
     def voids(self) -> int:
         """Holes that are too small to show in the area, though they may be next to a station."""
         from scipy.spatial import KDTree

@@ -2,13 +2,16 @@
 
 import glob
 import os
+import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from ..inputs.crs import on_earth, transform
+from ..inputs.meaning import Meaning
 from .rasters.files import open_raster
 from .rasters.lazy import Chunks, load_lazily
 from .rasters.mosaic import Mosaic, Region, check_region, mismatch
@@ -120,9 +123,13 @@ def load_dems(
     ``around`` is (west, east, south, north) in degrees. Only that area and a small margin are
     read, and grids outside it are left out. A grid with no CRS cannot be placed, and is read whole.
     """
+    return _load_around(_open_all(paths, variable), around)
+
+
+def _load_around(rasters: list[Raster], around: Sequence[float] | None) -> list[xr.DataArray]:
     area = None if around is None else check_region(around, geographic=True)
     groups: list[list[Raster]] = []
-    for raster in _open_all(paths, variable):
+    for raster in rasters:
         group = next((group for group in groups if not mismatch(group[0], raster)), None)
         if group is None:
             groups.append([raster])
@@ -140,6 +147,16 @@ def load_dems(
         if mosaic is not None and (region is None or min(mosaic.north.size, mosaic.east.size) > 1):
             grids.append(mosaic.load())
     return grids
+
+
+def load_density(path: Path, around: Sequence[float] | None) -> xr.DataArray | None:
+    """A file of densities in kg/m³, as `load_dems` reads heights; None if it lies elsewhere."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(no known length|its heights have no unit)")
+        raster = open_raster(path)
+    meaning = Meaning.declared(raster.attributes, str(path), quantity="density", from_file=True)
+    grids = _load_around([replace(raster, meaning=meaning)], around)
+    return grids[0].assign_attrs(units="kg/m³") if grids else None
 
 
 def expand_paths(paths: Paths) -> list[Path]:

@@ -28,7 +28,7 @@ _WIDE_SERIES = [
 _NARROW_SERIES = [
     [(-1) ** n / math.factorial(2 * n + first) for n in range(3, -1, -1)] for first in (1, 2)
 ]
-_NARROW = 5e5
+NARROW = 5e5
 _HALF_PI_HEAD, _HALF_PI_TAIL = 1.57079632673412561417, 6.07710050650619224932e-11
 
 
@@ -69,7 +69,7 @@ def true_height(level: Any) -> Any:
     return level * series
 
 
-def _sine_and_versine(angle: Lanes, wide: Any) -> tuple[Lanes, Lanes]:
+def sine_and_versine(angle: Lanes, wide: Any) -> tuple[Lanes, Lanes]:
     """Within a traced function. Versines, unlike cosines, keep their digits beside the station."""
     if wide is None:
         square = angle * angle
@@ -82,8 +82,8 @@ def _sine_and_versine(angle: Lanes, wide: Any) -> tuple[Lanes, Lanes]:
 
 @traced
 def _on_globe(x: Lanes, y: Lanes, sine: Lanes, cosine: Lanes, wide: Any) -> tuple[Lanes, ...]:
-    sine_x, versine_x = _sine_and_versine(x * (1 / EARTH_RADIUS), wide)
-    sine_y, versine_y = _sine_and_versine(y * (1 / EARTH_RADIUS), wide)
+    sine_x, versine_x = sine_and_versine(x * (1 / EARTH_RADIUS), wide)
+    sine_y, versine_y = sine_and_versine(y * (1 / EARTH_RADIUS), wide)
     parallel = cosine - cosine * versine_y - sine * sine_y
     inward = parallel * versine_x
     offsets = parallel * sine_x, sine_y + sine * inward, versine_y + cosine * inward
@@ -98,7 +98,7 @@ def _on_map(x: Lanes, y: Lanes, wide: Any) -> tuple[Lanes, ...]:
         shrink, versine = (polynomial(series, square) for series in _NARROW_SERIES)
         return x * shrink, y * shrink, EARTH_RADIUS * square * versine, shrink
     angle = sqrt(square) + 1e-100
-    sine, versine = _sine_and_versine(angle, wide)
+    sine, versine = sine_and_versine(angle, wide)
     shrink = sine / angle
     return x * shrink, y * shrink, EARTH_RADIUS * versine, shrink
 
@@ -128,7 +128,7 @@ def locate(work: Array, count: int, geographic: bool, curved: bool) -> None:
     stride = work.shape[1]
     for n in range(0, count, WIDTH):
         x, y = load(work, X * stride + n), load(work, Y * stride + n)
-        wide, place = bits(abs(x) + abs(y) > _NARROW), (x, y, splat(0.0), splat(1.0))
+        wide, place = bits(abs(x) + abs(y) > NARROW), (x, y, splat(0.0), splat(1.0))
         if geographic:
             sine = load(work, SIN_LATITUDE * stride + n)
             cosine = load(work, COS_LATITUDE * stride + n)

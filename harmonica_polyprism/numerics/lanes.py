@@ -7,6 +7,7 @@ maps it to whatever vectors the processor has. Lanes mix with floats in ``+ - * 
 comparisons, which give masks that combine with ``&``, ``|`` and ``~``.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -100,6 +101,16 @@ def splat(value: Any) -> Lanes:
 def where(mask: Mask, chosen: Any, other: Any) -> Lanes:
     """As ``numpy.where``."""
     return Packed(Packed.builder.select(mask.value, raw(chosen), raw(other)))
+
+
+def larger(first: Any, *others: Any) -> Lanes:
+    """The maximum in each lane, within a traced function."""
+    return functools.reduce(lambda a, b: where(a > b, a, b), others, first)
+
+
+def smaller(first: Any, *others: Any) -> Lanes:
+    """The minimum likewise."""
+    return functools.reduce(lambda a, b: where(a < b, a, b), others, first)
 
 
 @traced

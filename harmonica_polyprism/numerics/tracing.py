@@ -94,6 +94,12 @@ class Packed:
     __truediv__, __rtruediv__ = _arithmetic("fdiv")
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
 
+    def __pow__(self, power: int) -> Any:
+        return self if power == 1 else (self * self) ** (power // 2) * (self if power % 2 else 1)
+
+    def __invert__(self) -> "Packed":
+        return Packed(self.builder.not_(self.value))
+
     def __neg__(self) -> "Packed":
         return Packed(self.builder.fneg(self.value))
 

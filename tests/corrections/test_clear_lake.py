@@ -1,5 +1,7 @@
 """Our terrain correction against the one that the USGS published for Clear Lake."""
 
+import warnings
+
 import numpy as np
 import pytest
 from conftest import require
@@ -24,3 +26,33 @@ def test_the_terrain_correction_agrees_with_the_usgs(clear_lake):
     print(f"|ours - USGS|: median {median:.3f}, 90 % {high:.3f}; TTC {table.TTC.median()} mGal")
     assert median < 0.12
     assert high < 0.6
+
+
+@pytest.fixture(scope="module")
+def survey(clear_lake):
+    table, dems = clear_lake
+    return table.sample(400, random_state=0), dems
+
+
+def test_heights_from_gnss(survey):
+    table, dems = survey
+    geoid = hp.load_dem(require(lambda: hp.fetch_sample("earth-geoid-10arcmin.nc")))
+    points = table.longitude, table.latitude, table.zWGS84
+    with warnings.catch_warnings(action="ignore"):
+        ours = hp.reduce_gravity(points, None, dems, geoid=geoid, heights="ellipsoid")
+    assert abs(ours.terrain_correction_mgal - table.TTC).median() < 0.12
+
+
+def test_the_anomaly_of_1967_and_isostasy(survey):
+    table, dems = survey
+    points = table.longitude, table.latitude, table.height
+    roots = {"isostasy": True, "compensation_depth": 25e3, "density_contrast": 400}
+    with warnings.catch_warnings(action="ignore"):
+        ours = hp.reduce_gravity(points, table.OG, dems, ellipsoid="GRS67", **roots)
+    assert abs(ours.complete_bouguer_anomaly_mgal - table.CBA).median() < 0.2
+    far = {"inner_radius": 166_735, "radius": np.inf, "station_height": "free"}
+    beyond = hp.topographic_effect(points, dems[1], **far)
+    beyond += hp.isostatic_effect(
+        points, dems[1], compensation_depth=25e3, density_contrast=400, **far
+    )
+    assert (ours.isostatic_effect_mgal + beyond - (table.CBA - table.ISO)).std() < 0.6

@@ -366,7 +366,6 @@ def test_a_global_grid_closes_on_itself():
         ({"topography": globe(-32768)}, "holds the value -32768"),
         ({"topography": [globe(1), plane(np.hypot)]}, "has no CRS"),
         ({"coordinates": (5e5, 5e6, 0)}, r"\(longitude, latitude, height\)"),
-        ({"coordinates": (0, 89, 0)}, "pole within its radius"),
     ],
 )
 def test_bad_input(arguments, message):

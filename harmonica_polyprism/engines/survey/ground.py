@@ -101,7 +101,7 @@ class Patches:
         ) / 2
 
     def beneath(self, x: Array, y: Array) -> tuple[Array, Array, Array, Array]:
-        """The row and the column of the patch nearest to each place, and the fractions across it."""
+        """The row and column of the patch nearest to each place, and the fractions across it."""
         if self.geographic:
             x = x - CIRCLE * np.round((x - (self.xs[0] + self.xs[-1]) / 2) / CIRCLE)
         i = (np.searchsorted(self.xs, x, side="right") - 1).clip(0, self.xs.size - 2)

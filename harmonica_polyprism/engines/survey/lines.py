@@ -1,5 +1,6 @@
 """Sum a piece of ground as sixteen vertical lines, one in each lane, and the points on them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ from ...numerics.jit import bare, inline
 from ...numerics.lanes import WIDTH, Lanes, load, splat, sqrt, store, total, where
 from ...numerics.tracing import traced
 from ..cpfft.near.line import add_lines, add_points
-from .errors import on_rim
+from .errors import ON_RIM
 from .moments import POWERS
 from .nodes import CENTRE, HALF, NODE, NODES, RULE, SHARE, SIDE
 from .patches import Four, bilinear
-from .places import Place, Settings, Station, on_ground
+from .places import PLACE, SIDES, Settings, Station, bump, on_ground
 
 # The rows of the work array, after those of `locate`.
 _HEIGHT, _BOTTOM, _TOP, _MASS, _INSIDE, _POINTS = range(rows.PLACE_ROWS, rows.PLACE_ROWS + 6)
@@ -74,33 +75,42 @@ def _share_within(distance: Lanes, radius: Lanes, bend: Lanes, halves: Any, dire
     return where(abs(depth) <= a - b, 0.5 + 0.5 * depth / a, ends)
 
 
+@inline
+def four(batch: Array, row: int, lane: int) -> Four:
+    """Four rows of one lane of a batch."""
+    return batch[row, lane], batch[row + 1, lane], batch[row + 2, lane], batch[row + 3, lane]
+
+
 @bare
 def place_lanes(
-    work: Array, sides: Four, place: Place, station: Station, settings: Settings
+    work: Array, batch: Array, lane: int, station: Station, settings: Settings
 ) -> float:
     """Locate a piece's nodes, each with its share between the circles. Return that much area."""
-    cut = on_rim(place, settings.radius) or on_rim(place, settings.inner_radius)
+    sides, rims = four(batch, SIDES, lane), int(batch[ON_RIM, lane])
     inside = area = splat(1.0)
-    for kind in range(CENTRE if cut else NODE, NODE - 1, NODE - CENTRE):
+    for kind in range(CENTRE if rims else NODE, NODE - 1, NODE - CENTRE):
         x, y = _points_of(sides, kind)
         if not settings.geographic:
-            x, y, area = on_ground(x, y, station)
+            x, y, area = on_ground(x, y, station.east, station.north)
         _put(work, rows.X, x)
         _put(work, rows.Y, y)
         locate(work, WIDTH, settings.geographic, settings.curved)
         if kind == CENTRE:
             east, north = _row(work, rows.EAST), _row(work, rows.NORTH)
-            distance = sqrt(east * east + north * north)
             if settings.curved:
                 distance = arc_to(east, north, _row(work, rows.SAG))
-            halves = place.hx * _row(RULE, HALF), place.hy * _row(RULE, HALF + 1)
-            for radius, sign in ((settings.radius, 1.0), (settings.inner_radius, -1.0)):
-                if on_rim(place, radius):
-                    bend, direction = 1 / radius, (place.east, place.north)
+            else:
+                distance = sqrt(east * east + north * north)
+            place = four(batch, PLACE + 1, lane)  # Its direction, and its half-widths.
+            halves = place[2] * _row(RULE, HALF), place[3] * _row(RULE, HALF + 1)
+            for inner in range(2):
+                if rims >> inner & 1:
+                    radius = settings.inner_radius if inner else settings.radius
+                    bend = 1 / radius
                     if settings.geographic:
-                        bend = 1 / (EARTH_RADIUS * np.tan(radius / EARTH_RADIUS))
-                    share = _share_within(distance, radius, bend, halves, direction)
-                    inside += sign * share - max(sign, 0.0)
+                        bend = 1 / (EARTH_RADIUS * math.tan(radius / EARTH_RADIUS))
+                    share = _share_within(distance, radius, bend, halves, place[:2])
+                    inside -= share if inner else 1.0 - share
     _put(work, _INSIDE, inside * area)
     if settings.geographic:
         area = _row(work, rows.AREA)
@@ -132,8 +142,8 @@ def add_block(
     station: Station,
     settings: Settings,
 ) -> None:
-    """Add a block that has been placed. ``heights`` are the middle and the half of their range."""
-    middle, half = heights
+    """Add a block that has been placed. ``heights`` are its lowest and its highest."""
+    middle, half = 0.5 * (heights[0] + heights[1]), 0.5 * (heights[1] - heights[0])
     if middle != station.level:
         mass = _row(moments, block * POWERS)
         _add_signed_lines(work, station.level, splat(middle), mass, settings)
@@ -154,17 +164,17 @@ def add_part(
     work: Array,
     sides: Four,
     corners: Four,
-    column: tuple[float, float, bool],
+    column: tuple[float, float],
+    bent: bool,
     station: Station,
     settings: Settings,
 ) -> None:
-    """Add a placed part of a patch. ``column`` is its floor, its density, and if it is bent."""
-    floor, density, bent = column
+    """Add a placed part of a patch. ``column`` is its floor and its density."""
+    floor, density = column
     top = bilinear(corners, 0.5 + 0.5 * _row(RULE, NODE), 0.5 + 0.5 * _row(RULE, NODE + 1))
     if bent:
         east, north = _row(work, rows.EAST), _row(work, rows.NORTH)
-        left = 1.0 - (east * east + north * north) * (1 / station.bend_radius**2)
-        top += where(left > 0.0, station.bend * left * left * left, 0.0)
+        top += bump(east * east + north * north, station.bend, station.bend_radius)
     mass = density * (sides[1] - sides[0]) * (sides[3] - sides[2]) * _row(RULE, SHARE)
     top = where(top > floor, top, floor)
     _add_signed_lines(work, station.level, top, mass, settings)

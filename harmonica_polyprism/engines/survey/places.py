@@ -3,18 +3,20 @@
 import math
 from typing import Any, NamedTuple
 
-from ...numerics.geometry import EARTH_RADIUS, sincos
-from ...numerics.jit import inline
-from .patches import Four
+from ...numerics.elementary import atan2
+from ...numerics.geometry import CIRCLE, EARTH_RADIUS, sine_and_versine
+from ...numerics.lanes import Lanes, larger, smaller, sqrt
+from ...numerics.tracing import traced, traced_long
 
 
 class Settings(NamedTuple):
     """
-    What all stations share.
+    What all stations share. Those with defaults are set for each sum: see `errors.for_fields`.
 
     ``weights`` turn an error of each order into units of the tolerance, and are zero for an order
     that is not wanted. ``vertical`` says that the only vector component is the vertical one.
-    ``reach`` is that of `add_lines`.
+    ``growth`` is how much larger the kernel's terms of degrees 4 and 8 are than those of 1/r.
+    ``area_error`` is how far one block may be off in the area that it covers.
     """
 
     geographic: bool
@@ -23,7 +25,18 @@ class Settings(NamedTuple):
     inner_radius: float
     weights: tuple[float, float, float] = (0.0, 0.0, 0.0)
     vertical: bool = False
+    growth: tuple[float, float] = (0.0, 0.0)
+    line_weight: float = 0.0
     reach: int = 0
+    area_error: float = math.inf
+
+
+def area_between(settings: Settings) -> float:
+    """The area between the two circles."""
+    radii = [min(radius, CIRCLE / 2) for radius in (settings.inner_radius, settings.radius)]
+    if settings.geographic:
+        radii = [2 * EARTH_RADIUS * math.sin(radius / (2 * EARTH_RADIUS)) for radius in radii]
+    return math.pi * (radii[1] ** 2 - radii[0] ** 2)
 
 
 class Station(NamedTuple):
@@ -63,21 +76,29 @@ class Place(NamedTuple):
     of longitude, and is wider at one end by the share ``taper``.
     """
 
-    distance: float
-    east: float
-    north: float
-    hx: float
-    hy: float
-    reach: float
-    aside: float
-    turn: float
-    taper: float
+    distance: Any
+    east: Any
+    north: Any
+    hx: Any
+    hy: Any
+    reach: Any
+    aside: Any
+    turn: Any
+    taper: Any
 
 
-@inline
-def on_ground(u: Any, v: Any, station: Station) -> tuple[Any, Any, Any]:
-    """The true offsets of places on a projected grid, and the true area of a unit of the grid."""
-    e, n = station.east, station.north
+#: The first rows of a batch of rectangles, one in each lane: their four sides relative to the
+#: station, and their `Place`.
+SIDES, PLACE, PLACED = 0, 4, 4 + len(Place._fields)
+
+
+@traced
+def on_ground(u: Lanes, v: Lanes, e: Any, n: Any) -> tuple[Lanes, Lanes, Lanes]:
+    """
+    The true offsets of places on a projected grid, and the true area of a unit of the grid.
+
+    ``e`` and ``n`` are a station's ``east`` and ``north``.
+    """
     along = (e[0] + 2 * e[2] * u + e[3] * v) * (n[1] + n[3] * u + 2 * n[4] * v)
     across = (e[1] + e[3] * u + 2 * e[4] * v) * (n[0] + 2 * n[2] * u + n[3] * v)
     east = u * (e[0] + e[2] * u + e[3] * v) + v * (e[1] + e[4] * v)
@@ -85,50 +106,39 @@ def on_ground(u: Any, v: Any, station: Station) -> tuple[Any, Any, Any]:
     return east, north, along - across
 
 
-@inline
-def _half_angle(arc: float) -> tuple[float, float]:
-    """Sine and cosine of half of an arc's angle; to 600 km, short series are good to 1e-11."""
-    a = arc * (0.5 / EARTH_RADIUS)
-    if abs(a) > 0.05:
-        return sincos(a)
-    return a * (1 - a * a * (1 / 6 - a * a * (1 / 120))), 1 - a * a * (0.5 - a * a * (1 / 24))
-
-
-@inline
-def place_of(sides: Four, station: Station, settings: Settings) -> Place:
-    """Where a rectangle lies whose sides are relative to the station."""
-    x, y = 0.5 * (sides[0] + sides[1]), 0.5 * (sides[2] + sides[3])
-    hx, hy = 0.5 * (sides[1] - sides[0]), 0.5 * (sides[3] - sides[2])
-    if settings.geographic:
-        (sx, cx), (sy, cy) = _half_angle(x), _half_angle(y)
-        parallel = max(station.cosine * (1 - 2 * sy * sy) - station.sine * 2 * sy * cy, 1e-300)
-        meridian = station.sine * (1 - 2 * sy * sy) + station.cosine * 2 * sy * cy
-        square = min(sy * sy + station.cosine * parallel * sx * sx, 1.0)
-        sine, east = math.sqrt(square), station.cosine * sx * cx
-        north = sy * cy - station.cosine * meridian * sx * sx
-        angle = sine * (1 + square * (1 / 6 + square * 3 / 40)) if sine < 0.02 else math.asin(sine)
-        distance, chord = 2 * EARTH_RADIUS * angle, 2 * EARTH_RADIUS * sine
-        turn, taper = (
-            hx * (1 / EARTH_RADIUS),
-            min(hy * abs(meridian) / (EARTH_RADIUS * parallel), 1),
-        )
-        hx, slack = hx * parallel, 0.5 * hx * parallel * turn
-        inverse = 1 / (math.sqrt(east * east + north * north) + 1e-300)
+@traced_long
+def find_places(batch: Any, at: Any, geographic: Any, wide: Any) -> None:
+    """Fill in the places of a batch. The last two are None for no, and settle the formulas."""
+    station, (west, east, south, north) = Station(*at), (batch[SIDES + n] for n in range(4))
+    x, y, hx, hy = (0.5 * v for v in (west + east, south + north, east - west, north - south))
+    turn = taper = 0
+    if geographic is not None:
+        angles = x * (1 / EARTH_RADIUS), y * (1 / EARTH_RADIUS)
+        (sx, vx), (sy, vy) = (sine_and_versine(angle, wide) for angle in angles)
+        parallel = larger(station.cosine * (1 - vy) - station.sine * sy, 1e-100)
+        meridian = station.sine * (1 - vy) + station.cosine * sy
+        versine = vy + station.cosine * parallel * vx
+        east, north = station.cosine * sx, sy - station.cosine * meridian * vx
+        across, chord = sqrt(east * east + north * north), EARTH_RADIUS * sqrt(2 * versine)
+        distance = chord * (1 + versine * (1 / 12 + versine * (3 / 160 + versine * (5 / 896))))
+        if wide is not None:
+            distance = EARTH_RADIUS * atan2(across, 1 - versine)
+        turn, hx = hx * (1 / EARTH_RADIUS), hx * parallel
+        taper, slack = smaller(hy * abs(meridian) / (EARTH_RADIUS * parallel), 1), 0.5 * hx * turn
     else:
         along = hy * (station.north[1] + station.north[3] * x + 2 * station.north[4] * y)
-        east, north, area = on_ground(x, y, station)
-        hx, hy, turn, taper = hx * hy * area / along, along, 0.0, 0.0
-        distance = chord = math.sqrt(east * east + north * north)
-        inverse, slack = 1 / (distance + 1e-300), hy * abs(station.east[1])
-    east, north, wide = east * inverse, north * inverse, hx * (1 + taper)
-    gaps = max(chord * abs(east) - wide, 0.0), max(chord * abs(north) - hy, 0.0)
-    reach = math.sqrt(wide * wide + hy * hy)
-    aside = max(math.sqrt(gaps[0] * gaps[0] + gaps[1] * gaps[1]) - slack, chord - reach, 0.0)
-    return Place(distance, east, north, hx, hy, reach, aside, turn, taper)
+        east, north, area = on_ground(x, y, station.east, station.north)
+        hx, hy, slack = hx * hy * area / along, along, along * abs(station.east[1])
+        distance = chord = across = sqrt(east * east + north * north)
+    inverse, broad = 1 / (across + 1e-300), hx * (1 + taper)
+    east, north, reach = east * inverse, north * inverse, sqrt(broad * broad + hy * hy)
+    gaps = larger(chord * abs(east) - broad, 0), larger(chord * abs(north) - hy, 0)
+    aside = larger(sqrt(gaps[0] ** 2 + gaps[1] ** 2) - slack, chord - reach, 0)
+    for row, value in enumerate(Place(distance, east, north, hx, hy, reach, aside, turn, taper)):
+        batch[PLACE + row] = value
 
 
-@inline
-def bump(square: float, station: Station) -> float:
+@traced
+def bump(square: Lanes, bend: Lanes, radius: Lanes) -> Lanes:
     """How far the ground is bent at a squared distance: fully at the station, then less."""
-    left = max(1 - square / (station.bend_radius * station.bend_radius), 0.0)
-    return station.bend * left * left * left
+    return bend * larger(1 - square * (1 / (radius * radius)), 0) ** 3

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...fields import E, Field, N
+from ...fields import Field
 from ...numerics.arrays import Array
 from ...threads import Advance, part_of, run_tasks, stop_if_abandoned
 from ..cpfft.near.direct import flat_prisms
-from ..cpfft.near.line import reach_of
 from .blocks import Tree
-from .errors import INDEPENDENT
-from .places import BEND, BUDGET, COSINE, HEIGHT, Settings
+from .errors import INDEPENDENT, for_fields
+from .places import BEND, BUDGET, COSINE, HEIGHT, Settings, area_between
 from .walk import AREA, SQUARED, SUMMED, TALLIES, sum_tree, workspace
 
 _STATIONS = 128  # in a task: some hundredths of a second at the default tolerances
+_AREA_ERROR = 1e-5  # of the whole area, for each block that has holes
 _BAND = 2000.0  # metres: stations are taken in bands, so that neighbours share blocks in the cache
 # A station meets some hundreds of pieces, and most use a small share of their budget.
 _FIRST_BUDGET = 0.006
@@ -47,12 +47,8 @@ def sum_layers(
     advance: Advance,
 ) -> Sums:
     """The fields at stations, whose rows are those of `Station`. Their budgets are set here."""
-    components, weights = np.array([field.component for field in fields]), np.zeros(3)
-    for field, tolerance in zip(fields, tolerances, strict=True):
-        weights[field.order] = max(weights[field.order], abs(field.factor) / tolerance)
-    vertical = bool(weights[1] > 0 and E not in components and N not in components)
-    reach = reach_of.py_func(components)  # type: ignore[attr-defined]
-    settings = settings._replace(weights=tuple(weights.tolist()), vertical=vertical, reach=reach)
+    components = np.array([field.component for field in fields])
+    settings = for_fields(settings, fields, tolerances)
     out = np.empty((len(stations), TALLIES + components.size))
 
     def run(chosen: Array) -> None:
@@ -82,6 +78,8 @@ def _estimate(tallies: Array) -> Array:
 
 def _sum_layer(layer: Layer, table: Array, settings: Settings, components: Array) -> Array:
     """The tallies and the components of one layer."""
+    if layer.counted:
+        settings = settings._replace(area_error=_AREA_ERROR * area_between(settings))
     if not layer.bent:
         table = table.copy()
         table[:, BEND] = 0.0

@@ -88,7 +88,7 @@ class FarField:
         tree, used = self.tree, np.zeros(len(self.tree.radii), bool)
         for far in self.lists:
             used[far.nodes] = True
-        levels = [np.zeros(1, np.int64)]
+        levels: list[Array] = [np.zeros(1, np.int64)]
         while (children := tree.child[levels[-1]]).any():
             levels.append((children[children > 0, None] + [0, 1]).ravel())
         parent = np.zeros(len(used), np.int64)

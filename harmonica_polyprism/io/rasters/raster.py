@@ -48,6 +48,7 @@ class Raster:
     axis_units: str  # Empty if the file does not say.
     reader: Reader
     meaning: Meaning
+    attributes: Mapping[Any, Any]  # What the meaning was read from, for a grid that is no DEM.
     variable: str = ""  # The grid's name in a netCDF file.
 
     @property
@@ -143,7 +144,7 @@ def describe(
             for axis in (north, east):  # Again, since the unit too comes from the file.
                 _check_axis(axis, path)
             axis_units = "m" if unit == 1 else f"{unit!r} metre"
-    return Raster(path, north, east, crs, axis_units, reader, meaning)
+    return Raster(path, north, east, crs, axis_units, reader, meaning, dict(attributes))
 
 
 def _check_axis(axis: Axis, path: Path) -> None:

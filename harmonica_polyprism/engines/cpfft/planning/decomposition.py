@@ -58,9 +58,9 @@ def radial_kernels(parts: list[int], distances: Array, rises: Array, curved: boo
     for part in parts:
         a, b = FIRST_AXIS[RADIAL[part]], SECOND_AXIS[RADIAL[part]]
         if b >= 0:
-            fields.append(mass * point_tensor(offsets[a], offsets[b], a == b, q))  # type: ignore[attr-defined]
+            fields.append(mass * point_tensor(offsets[a], offsets[b], a == b, q))
         else:
-            fields.append(mass * (point_vector(offsets[a], q) if a >= 0 else q))  # type: ignore[attr-defined]
+            fields.append(mass * (point_vector(offsets[a], q) if a >= 0 else q))
     return np.stack(fields, axis=1)
 
 
