@@ -21,6 +21,8 @@ SECTIONS = (
     "decompositions",
     "frequencies",
     "survey",
+    "survey_jobs",
+    "survey_sweep",
     "polyhedra",
     "gmt",
     "scale",

@@ -50,7 +50,7 @@ def run(quick: bool = False) -> None:
     sample = sum(group.shape[1] for group in groups)
     row(f"Harmonica's tesseroids, scaled from {sample} stations", per_station * count, "s")
     label = f"topographic_effect, in {ours.seconds:.1f} s: speed-up"
-    row(label, per_station * count / ours.seconds, "x", at_least=None if quick else 1000)
+    row(label, per_station * count / ours.seconds, "x", at_least=None if quick else 40_000)
     row("time for ten times the stations", ours.seconds / tenth.seconds, "x", at_most=10)
     error = abs(ours.result[:100] - effect(100, tolerance=1e-4)).max()
     row("largest difference from ours at 1e-4 mGal, 100 stations", error, "mGal", at_most=0.01)
@@ -138,6 +138,23 @@ def _clear_lake(count: int | None) -> None:
     row("median absolute difference", np.median(differences), "mGal")
     row("90th percentile of it", np.percentile(differences, 90), "mGal")
     row("largest", differences.max(), "mGal")
+    geoid = hp.load_dem(hp.fetch_sample("earth-geoid-10arcmin.nc"))
+    gnss = hp.reduce_gravity(
+        (*points[:2], table.zWGS84), None, dems, geoid=geoid, heights="ellipsoid"
+    )
+    misfit = abs(gnss.terrain_correction_mgal - table.TTC).median()
+    row("median, from ellipsoidal heights and the geoid", misfit, "mGal", at_most=0.12)
+    roots = {"compensation_depth": 25e3, "density_contrast": 400}
+    ours = hp.reduce_gravity(points, table.OG, dems, ellipsoid="GRS67", isostasy=True, **roots)
+    misfit = abs(ours.complete_bouguer_anomaly_mgal - table.CBA).median()
+    row("complete Bouguer anomaly of 1967: median", misfit, "mGal", at_most=0.2)
+    far = {"inner_radius": HAYFORD_RADIUS, "radius": np.inf, "station_height": "free"}
+    beyond = hp.topographic_effect(points, dems[1], **far)
+    beyond += hp.isostatic_effect(points, dems[1], **roots, **far)
+    misfit = ours.isostatic_effect_mgal + beyond - (table.CBA - table.ISO)
+    row("isostatic correction, whole globe: scatter", misfit.std(), "mGal", at_most=0.6)
+    row("its offset", misfit.mean(), "mGal")
+    row("mean of our part from beyond 166.7 km", beyond.mean(), "mGal")
 
 
 def _sphere(quick: bool) -> None:
