@@ -58,8 +58,8 @@ for name, misfit in misfits.items():
     print(f"{name}: the median size of the misfit is {misfit.abs().median():.2f} mGal")
 
 # %%
-# The round low in the middle lies over the Clear Lake volcanic field and The Geysers. The misfit is
-# largest in the hills, where their DEMs and ours differ most.
+# The round low in the middle lies over the Clear Lake volcanic field and The Geysers. The misfit
+# includes the differences between their DEMs and ours, and is largest at the survey's western edge.
 
 fig, axes = plt.subplots(2, 2, figsize=(10, 8.5), layout="constrained")
 panels = {
@@ -77,6 +77,6 @@ for ax, (title, (values, colours)) in zip(axes.flat, panels.items(), strict=Fals
     ax.set_aspect(1 / np.cos(np.radians(39)))
 for name, misfit in misfits.items():
     axes[1, 1].hist(misfit, np.linspace(-1.5, 1.5, 61), histtype="step", label=name)
-axes[1, 1].set(title="Ours less the USGS's", xlabel="mGal", ylabel="Stations")
+axes[1, 1].set(title="Ours less the USGS's", xlabel="mGal", ylabel="Stations", ylim=(0, 850))
 axes[1, 1].legend(loc="upper left", fontsize="small")
 plt.show()
