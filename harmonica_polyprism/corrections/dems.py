@@ -84,26 +84,20 @@ class System:
 
     def bring(self, grid: Grid, region: Region, name: str = "topography") -> Dem | None:
         """The part of a grid in a region, or None if it has none there."""
-        crs = _crs(grid)
-        alike = grid.geographic == self.geographic
-        if alike and (grid.crs is None or self.first.crs is None or same_crs(crs, self.crs)):
-            return self._cropped(grid, region, name)
-        if alike and (shift := self._shift(grid, region)) is not None:
-            east, north = shift
-            there = region[0] + east, region[1] + east, region[2] + north, region[3] + north
-            if (dem := self._cropped(grid, there, name)) is None:
-                return None
-            spikes = dem.spikes - [east, north, 0]
-            return replace(dem, x=dem.x - east, y=dem.y - north, spikes=spikes)
-        if crs is None or self.crs is None:
-            raise ValueError(
-                "One grid is in degrees and another is projected but has no CRS, so they cannot be "
-                "brought together. Give it one with grid.rio.write_crs(...)."
-            )
-        return self._resampled(grid, crs, region, name)
+        if (shift := self.shift(grid, region, grid.lattice.dy)) is None:
+            return self._resampled(grid, region, name)
+        east, north = shift
+        there = region[0] + east, region[1] + east, region[2] + north, region[3] + north
+        if (dem := self.cropped(grid, there, name)) is None:
+            return None
+        return replace(dem, x=dem.x - east, y=dem.y - north, spikes=dem.spikes - [east, north, 0])
 
-    def _shift(self, grid: Grid, region: Region) -> Array | None:
-        """What takes our metres to a grid's, if that is the same all over a region."""
+    def shift(self, grid: Grid, region: Region, cell: float) -> Array | None:
+        """What takes our metres to a grid's, if it varies in a region by little of a cell."""
+        if grid.geographic != self.geographic:
+            return None
+        if grid.crs is None or self.first.crs is None or same_crs(_crs(grid), self.crs):
+            return np.zeros(2)
         ours, theirs = _crs_unit(self.crs), _crs_unit(grid.crs)
         x, y = np.tile(np.linspace(*region[:2], 3), 3), np.repeat(np.linspace(*region[2:], 3), 3)
         shifts = np.array(transform(self.crs, grid.crs, x / ours, y / ours)) * theirs - [x, y]
@@ -112,20 +106,15 @@ class System:
         if self.geographic:
             shifts[0] -= CIRCLE * np.round(shifts[0] / CIRCLE)
         middle = shifts[:, 4]
-        return middle if abs(shifts.T - middle).max() < _SAME_SHIFT * grid.lattice.dy else None
+        return middle if abs(shifts.T - middle).max() < _SAME_SHIFT * cell else None
 
-    def _resampled(self, grid: Grid, crs: Any, region: Region, name: str) -> Dem | None:
+    def _resampled(self, grid: Grid, region: Region, name: str) -> Dem | None:
         """A grid of another CRS on a lattice of ours, as fine as its own, interpolated linearly."""
-        ours, theirs = _crs_unit(self.crs), _crs_unit(crs)
-        forth, back = _transformer(self.crs, crs), _transformer(crs, self.crs)
-        there: Any = EVERYWHERE
-        if max(region[1] - region[0], region[3] - region[2]) < _WIDEST_MOVED:
-            there = _moved(region, forth, ours, theirs, grid.geographic)
-        source = self._cropped(grid, there, name)
-        if source is None:
+        foreign = Foreign(self, grid)
+        if (source := foreign.bring(grid, region, name)) is None:
             return None
         extent = source.x[0], source.x[-1], source.y[0], source.y[-1]
-        west, east, south, north = _moved(extent, back, theirs, ours, self.geographic)
+        west, east, south, north = foreign.back(extent)
         turns = CIRCLE * round((sum(region[:2]) - west - east) / 2 / CIRCLE) * self.geographic
         west, east = (
             max(west + turns, region[0] - source.dx),
@@ -152,19 +141,19 @@ class System:
         if source.closed:
             values = np.hstack([values, values[:, :1]])
         for row in range(0, y.size, _ROWS):
-            there = forth.transform(*np.meshgrid(x / ours, y[row : row + _ROWS] / ours))
-            across = there[0] * theirs - source.x[0]
+            there = foreign.there(*np.meshgrid(x, y[row : row + _ROWS]))
+            across = there[0] - source.x[0]
             across = across % CIRCLE if grid.geographic else across
             index = (
-                np.clip((there[1] * theirs - source.y[0]) / source.dy, *ends),
+                np.clip((there[1] - source.y[0]) / source.dy, *ends),
                 across / source.dx,
             )
             heights[row : row + _ROWS] = map_coordinates(values, index, float, 1, cval=np.nan)
-        moved = np.array(transform(crs, self.crs, *(source.spikes.T[:2] / theirs))) * ours
-        spikes = np.column_stack([*moved, source.spikes[:, 2]])
+        spikes = np.column_stack([*foreign.here(*source.spikes.T[:2]), source.spikes[:, 2]])
         return Dem(x, y, dx, source.dy, heights, spikes, self.geographic)
 
-    def _cropped(self, grid: Grid, region: Region, name: str) -> Dem | None:
+    def cropped(self, grid: Grid, region: Region, name: str) -> Dem | None:
+        """The part of a grid in a region of its own metres."""
         dx, dy = grid.lattice.dx, grid.lattice.dy
         x0, y0 = grid.east.start * grid.units[1], grid.north.start * grid.units[0]
         size = grid.east.size - grid.repeats_meridian
@@ -197,6 +186,51 @@ class System:
             row, column, _, leap = statistics.spikes.T
             spikes = np.column_stack([x0 + dx * column, y0 + dy * row, leap])
         return Dem(x0 + dx * columns, y0 + dy * rows, dx, dy, values, spikes, grid.geographic)
+
+
+class Foreign:
+    """The way between a system's metres and those of a grid in another CRS."""
+
+    def __init__(self, system: System, grid: Grid) -> None:
+        self.system, self.crs = system, _crs(grid)
+        if self.crs is None or system.crs is None:
+            raise ValueError(
+                "One grid is in degrees and another is projected but has no CRS, so they cannot be "
+                "brought together. Give it one with grid.rio.write_crs(...)."
+            )
+        self._ours, self._theirs = _crs_unit(system.crs), _crs_unit(self.crs)
+        self._forth = _transformer(system.crs, self.crs)
+
+    def there(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Places in the grid's metres."""
+        east, north = self._forth.transform(x / self._ours, y / self._ours)
+        return east * self._theirs, north * self._theirs
+
+    def here(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Places in the system's metres."""
+        east, north = transform(self.crs, self.system.crs, x / self._theirs, y / self._theirs)
+        return east * self._ours, north * self._ours
+
+    def back(self, region: Region) -> Region:
+        """A region of the system that holds one of the grid."""
+        back = _transformer(self.crs, self.system.crs)
+        return _moved(region, back, self._theirs, self._ours, self.system.geographic)
+
+    def extent(self, dem: Dem) -> Region:
+        """A region of the system that holds the cells of a part of the grid, or all there is."""
+        west, east = dem.x[0] - dem.dx, dem.x[-1] + dem.dx
+        south, north = dem.y[0] - dem.dy, dem.y[-1] + dem.dy
+        polar = dem.geographic and max(-south, north) > CIRCLE / 4
+        if polar or max(east - west, north - south) > _WIDEST_MOVED:
+            return -math.inf, math.inf, -math.inf, math.inf
+        return self.back((west, east, south, north))
+
+    def bring(self, grid: Grid, region: Region, name: str) -> Dem | None:
+        """The part of the grid in a region of the system, still in its own metres."""
+        there = EVERYWHERE
+        if max(region[1] - region[0], region[3] - region[2]) < _WIDEST_MOVED:
+            there = _moved(region, self._forth, self._ours, self._theirs, grid.geographic)
+        return self.system.cropped(grid, there, name)
 
 
 def read_grids(topography: Any) -> list[Grid]:

@@ -5,7 +5,6 @@ import numbers
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from ..engines.survey.ground import Dem, Patches
 from ..engines.survey.masses import airy_root, averaged, ground_of, resurfaced, rock_and_water
@@ -16,6 +15,7 @@ from ..inputs.tolerances import positive
 from ..messages import warn
 from ..numerics.arrays import Array
 from .dems import DENSITY, EVERYWHERE, read_number_or_grid
+from .draped import Draped
 from .survey import Masses
 from .zones import Zone
 
@@ -32,7 +32,7 @@ class Densities:
             raise ValueError(f"Got density_water={water!r}. It must be one number, in kg/m³.")
         self.crust, self.water = read_number_or_grid(crust, DENSITY, first), float(water)
         self.varies = isinstance(self.crust, Grid)
-        self._grids: dict[Zone, Dem | None] = {}
+        self._grids: dict[Zone, Draped] = {}
         self._warned = False
         given = [
             abs(self.water),
@@ -43,37 +43,32 @@ class Densities:
         #: What scales the default tolerances, so that they hold once a unit density is scaled up.
         self.scale = max(given) / STANDARD_CRUST if 0 < max(given) < LIGHTEST else 1.0
 
-    def _grid(self, zone: Zone, grid: Grid) -> Dem | None:
+    def _grid(self, zone: Zone, grid: Grid) -> Draped | None:
         if zone not in self._grids:
-            self._grids[zone] = dem = zone.system.bring(grid, zone.region, DENSITY)
-            if dem is not None:
-                warn_of_light_density(float(np.nan_to_num(abs(dem.heights)).max()))
-        return self._grids[zone]
+            self._grids[zone] = draped = Draped(zone, grid, DENSITY, zone.region)
+            if draped.source is not None:
+                warn_of_light_density(float(np.nan_to_num(abs(draped.source.heights)).max()))
+        return None if self._grids[zone].source is None else self._grids[zone]
 
-    def between(self, zone: Zone, xs: Array, ys: Array) -> tuple[Array, Any]:
-        """The mean density on the rectangles between some edges, and where it is known."""
+    def between(self, zone: Zone, patches: Patches, xs: Array, ys: Array) -> tuple[Array, Any]:
+        """The mean density between some edges on some patches, and where it is known."""
         if not isinstance(self.crust, Grid):
             return np.full((1, 1), self.crust), np.True_
-        if (dem := self._grid(zone, self.crust)) is None:
+        if (draped := self._grid(zone, self.crust)) is None:
             return np.full((1, 1), STANDARD_CRUST), np.False_
-        return averaged(dem, xs, ys, STANDARD_CRUST)
+        return averaged(draped.on(patches), xs, ys, STANDARD_CRUST)
 
     def at_stations(self, zone: Zone) -> Any:
         """The density at each station."""
         if not isinstance(self.crust, Grid):
             return self.crust
-        if not zone.stations.x.size or (dem := self._grid(zone, self.crust)) is None:
+        if not zone.stations.x.size or (draped := self._grid(zone, self.crust)) is None:
             return STANDARD_CRUST
-        i = np.rint((dem.wrapped(zone.stations.x) - dem.x[0]) / dem.dx).astype(int)
-        j = np.rint((zone.stations.y - dem.y[0]) / dem.dy).astype(int)
-        i = i % dem.x.size if dem.closed else i
-        padded = np.pad(dem.heights.astype(float), 1, constant_values=np.nan)
-        nearest = padded[j.clip(-1, dem.y.size) + 1, i.clip(-1, dem.x.size) + 1]
-        return np.nan_to_num(nearest, nan=STANDARD_CRUST)
+        return np.nan_to_num(draped.at(zone.stations.x, zone.stations.y), nan=STANDARD_CRUST)
 
     def ground(self, zone: Zone, patches: Patches) -> Surface:
         """The rock under some patches. It warns once if a grid leaves some without a density."""
-        density, known = self.between(zone, patches.xs, patches.ys)
+        density, known = self.between(zone, patches, patches.xs, patches.ys)
         if not known.all() and not self._warned:
             west, east, south, north = zone.region
             x, y = patches.centres(*np.nonzero(~known & (patches.states > 0)))
@@ -134,7 +129,7 @@ def roots(densities: Densities, depth: float, contrast: float) -> Masses:
         crust = ground.density
         if patches.sloped and crust.size > 1:
             edges = (np.r_[e[0], (e[1:] + e[:-1]) / 2, e[-1]] for e in (patches.xs, patches.ys))
-            crust = densities.between(zone, *edges)[0]
+            crust = densities.between(zone, patches, *edges)[0]
         return airy_root(ground, crust, densities.water, depth, contrast)
 
     return lambda zone: [(root(zone, patches), False, True) for patches in zone.surfaces]
@@ -145,34 +140,26 @@ class Reference:
 
     def __init__(self, reference: Any, first: Grid) -> None:
         self.given = read_number_or_grid(reference, "reference", first)
-        self._dems: dict[Zone, Dem] = {}
+        self._grids: dict[Zone, Draped] = {}
 
-    def within(self, zone: Zone) -> Dem:
-        """Its heights in a zone's system."""
-        if zone not in self._dems:
-            self._dems[zone] = self._brought(zone)
-        return self._dems[zone]
-
-    def _brought(self, zone: Zone) -> Dem:
+    def on(self, zone: Zone, patches: Patches) -> Dem:
+        """Its heights over some of a zone's patches."""
         if not isinstance(grid := self.given, Grid):
             ends, level = np.array([0.0, 1.0]), np.full((2, 2), grid)
             return Dem(ends, ends, 1.0, 1.0, level, np.zeros((0, 3)))
-        dem = zone.system.bring(grid, zone.region, "reference")
-        if dem is None:
-            warn(
-                "The reference has no node within the radius of any station, so the heights on its "
-                "edge are carried there. Check its coordinates and its CRS."
-            )
-            dem = zone.system.bring(grid, EVERYWHERE, "reference")
-        holes = np.ones((1, 1), bool) if dem is None else np.isnan(dem.heights)
-        if dem is None or holes.all() or (holes.any() and grid.topography.isnull().any()):
+        if zone not in self._grids:
+            self._grids[zone] = Draped(zone, grid, "reference", zone.region)
+            if self._grids[zone].source is None:
+                warn(
+                    "The reference has no node within the radius of any station, so the heights on "
+                    "its edge are carried there. Check its coordinates and its CRS."
+                )
+                self._grids[zone] = Draped(zone, grid, "reference", EVERYWHERE)
+        if np.isnan((dem := self._grids[zone].on(patches)).heights).any():
             raise ValueError(
                 "The reference has missing values (NaN) near the stations, but must be known "
                 "wherever the topography is. Fill it, for example with interpolate_na."
             )
-        if holes.any():  # A grid from another CRS leaves the corners of its new lattice empty.
-            nearest = distance_transform_edt(holes, return_distances=False, return_indices=True)
-            dem.heights[:] = dem.heights[*nearest]
         return dem
 
 
@@ -183,7 +170,7 @@ def residual(densities: Densities, reference: Reference) -> Masses:
         found = []
         for patches in zone.surfaces:
             ground = densities.ground(zone, patches)
-            smooth = resurfaced(ground, reference.within(zone))
+            smooth = resurfaced(ground, reference.on(zone, patches))
             found += _counted(ground, densities.water, True, True)
             found += _counted(
                 smooth._replace(density=-smooth.density), -densities.water, False, False

@@ -47,6 +47,7 @@ def residual_terrain_effect(
     reference : xarray.DataArray or float
         Heights on a grid of any spacing and CRS, taken as bilinear and held level beyond its last
         nodes. With ``surface="flat"``, each column takes its height at the column's centre.
+        A grid in another CRS than the first DEM is sampled at least as finely as each DEM.
     harmonic_correction : bool
         A station a depth d below the reference lies inside the missing mass, where its field is not
         that of a global model continued downwards. Taking that mass as a slab (Forsberg 1984), this
@@ -93,13 +94,13 @@ def _harmonic_correction(call: Reduction, smooth: masses.Reference) -> Array:
     zone, fields = call.survey.zones[0], [GRAVITY_FIELDS[name] for name in call.names]
     stations = zone.stations
     x, y, height = stations.places(any(field.order == 2 for field in fields))
-    top = interpolated(smooth.within(zone), x, y)
-    if not stations.sloped:
-        for patches in reversed(zone.surfaces):
-            known = np.isfinite(patches.sample(x, y)[0])
-            centres = patches.centres(*patches.beneath(x[known], y[known])[:2])
-            top[known] = interpolated(smooth.within(zone), *centres)
-    top = np.where(np.isnan(stations.ground), height, top)  # Off the DEM there is no mass.
+    top = height.copy()  # Off the DEM there is no mass.
+    for patches in reversed(zone.surfaces):
+        known = np.isfinite(patches.sample(stations.x, stations.y)[0])
+        places = x[known], y[known]
+        if not stations.sloped:
+            places = patches.centres(*patches.beneath(*places)[:2])
+        top[known] = interpolated(smooth.on(zone, patches), *places)
     slabs = (
         (call.densities.at_stations(zone), np.maximum(top - height, 0)),
         (-call.densities.water, np.maximum(np.minimum(top, stations.water) - height, 0)),
