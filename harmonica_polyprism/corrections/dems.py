@@ -47,9 +47,9 @@ class System:
         if geographic and not self.geographic:
             if self.crs is None:
                 raise ValueError(
-                    "The stations are in degrees, but the first grid is projected and has no CRS. "
-                    "Give it one with grid.rio.write_crs(...), or give the stations in its own "
-                    "coordinates."
+                    "The stations are in degrees or have a crs, but the first grid is projected "
+                    "and has no CRS. Give it one with grid.rio.write_crs(...), or give the "
+                    "stations in its own coordinates, and no crs."
                 )
             east, north = transform(WGS84, self.crs, east, north)
             return east * _crs_unit(self.crs), north * _crs_unit(self.crs)
@@ -276,8 +276,15 @@ def _nodes(low: float, high: float, start: float, step: float, count: float) -> 
 def read_number_or_grid(values: Any, name: str, first: Grid) -> float | Grid:
     """A number; a labelled grid of any spacing and CRS; or an array on the first grid's nodes."""
     quantity, unit = ("density", "kg/m³") if name == DENSITY else ("height", "m")
+    if isinstance(values, xr.Dataset):
+        raise TypeError(
+            f"The {name} is a Dataset. Pass one of its grids, {list(values.data_vars)}, as in "
+            "dataset['name']."
+        )
     if np.ndim(values) == 0:
-        if np.asarray(values).dtype.kind not in "iufb" or not np.isfinite(values):
+        # Beside atmosphere=True, geoid=True is easily written, and is not meant as one metre.
+        kinds = "iuf" if name in ("geoid", "reference") else "iufb"
+        if np.asarray(values).dtype.kind not in kinds or not np.isfinite(values):
             raise ValueError(f"Got {name}={values!r}. It must be one number, in {unit}, or a grid.")
         return float(read_values(values, name, quantity))
     if not isinstance(values, xr.DataArray):

@@ -1,5 +1,6 @@
 """The geoid's height at the stations."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ _HIGHEST = 150.0  # metres: the geoid keeps within 107 m of the ellipsoid
 
 def geoid_heights(geoid: Any, sites: Sites) -> Array:
     """A number, or a grid taken as bilinear in its own coordinates, at each station."""
+    if isinstance(geoid, bool | str | os.PathLike):
+        raise ValueError(
+            f"Got geoid={geoid!r}. Give its height in metres, None, or a grid, such as the global "
+            "one: load_dem(fetch_sample('earth-geoid-10arcmin.nc'))."
+        )
     grid, heights = read_number_or_grid(geoid, "geoid", sites.first), np.full(sites.x.size, np.nan)
     if not isinstance(grid, Grid):
         heights[:] = grid

@@ -21,6 +21,7 @@ from .zones import Zone
 
 #: In kg/m³. It also stands in where a grid of densities has none.
 STANDARD_CRUST = 2670.0
+_LIGHTEST_ROCK = 1500.0  # kg/m³: a grid with less holds contrasts, among which zero is meant
 _SHALLOWEST, _DEEPEST = 1e3, 5e5  # metres, of compensation
 
 
@@ -33,7 +34,7 @@ class Densities:
         self.crust, self.water = read_number_or_grid(crust, DENSITY, first), float(water)
         self.varies = isinstance(self.crust, Grid)
         self._grids: dict[Zone, Draped] = {}
-        self._warned = False
+        self._warned = self._warned_of_zeros = False
         given = [
             abs(self.water),
             STANDARD_CRUST if isinstance(self.crust, Grid) else abs(self.crust),
@@ -47,8 +48,20 @@ class Densities:
         if zone not in self._grids:
             self._grids[zone] = draped = Draped(zone, grid, DENSITY, zone.region)
             if draped.source is not None:
-                warn_of_light_density(float(np.nan_to_num(abs(draped.source.heights)).max()))
+                self._doubt(draped.source.heights)
         return None if self._grids[zone].source is None else self._grids[zone]
+
+    def _doubt(self, densities: Array) -> None:
+        """Warn of g/cm³, and of the zeros with which a GIS fills the gaps between polygons."""
+        warn_of_light_density(float(np.nan_to_num(abs(densities)).max()))
+        zeros = np.count_nonzero(densities == 0)
+        if zeros and (densities > _LIGHTEST_ROCK).any() and not self._warned_of_zeros:
+            self._warned_of_zeros = True
+            warn(
+                f"The grid of densities is 0 in {zeros:,} cells around the stations, so the ground "
+                "there has no mass. If that marks missing data, make it NaN or the file's no-data "
+                f"value: such cells get {STANDARD_CRUST:g} kg/m³."
+            )
 
     def between(self, zone: Zone, patches: Patches, xs: Array, ys: Array) -> tuple[Array, Any]:
         """The mean density between some edges on some patches, and where it is known."""

@@ -87,6 +87,9 @@ def test_stations_in_another_crs_keep_their_index():
         ({"heights": "ellipsoid"}, "no geoid"),
         ({"heights": "gps"}, "heights='gps'"),
         ({"ellipsoid": "Mars"}, "GRS67"),
+        ({"geoid": True}, "geoid=True.*fetch_sample"),
+        ({"geoid": np.True_}, "one number"),
+        ({"geoid": "global"}, "geoid='global'.*fetch_sample"),
         ({"geoid": 4850}, "within 107 m"),
         ({"geoid": GEOID.assign_coords(longitude=[20, 21])}, "no height at 3 of 3"),
     ],
@@ -94,6 +97,27 @@ def test_stations_in_another_crs_keep_their_index():
 def test_bad_input(keywords, message):
     with pytest.raises(ValueError, match=message):
         reduce(**keywords)
+
+
+def test_a_dataset_is_no_grid():
+    with pytest.raises(TypeError, match=r"geoid is a Dataset.*\['n'\]"):
+        reduce(geoid=GEOID.to_dataset())
+
+
+def test_a_crs_needs_one_on_the_grid():
+    bare = xr.DataArray(np.ones((2, 2)), {"northing": [5e6, 5.1e6], "easting": [4e5, 5e5]})
+    with pytest.raises(ValueError, match=r"have a crs.*write_crs"):
+        hp.reduce_gravity((4.5e5, 5.05e6, 1), None, bare, crs=32632)
+
+
+def test_zeros_among_densities_draw_a_warning():
+    density = xr.full_like(DEM, 2500).where(DEM.longitude < 9.02)
+    with pytest.warns(UserWarning, match="is 0 in .* cells .* no mass"):
+        table = reduce(density_crust=density.fillna(0))
+    contrast = reduce(density_crust=density.fillna(0) / 10)  # No warning.
+    np.testing.assert_allclose(
+        table.topographic_effect_mgal / 10, contrast.topographic_effect_mgal, atol=0.011
+    )
 
 
 def test_the_command_gives_the_same(tmp_path, monkeypatch, capsys):
