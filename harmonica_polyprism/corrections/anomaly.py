@@ -105,6 +105,11 @@ def reduce_gravity(
     options = SurveyOptions.among(locals())
     _check_choices(heights, geoid, ellipsoid, atmosphere, isostasy, unit_effect)
     root = masses.check_compensation(compensation_depth, density_contrast) if isostasy else None
+    if not isostasy and (compensation_depth, density_contrast) != (30e3, 350.0):
+        raise ValueError(
+            f"Got compensation_depth={compensation_depth!r} and density_contrast="
+            f"{density_contrast!r}, which count only with isostasy=True. Add that."
+        )
     sites = Sites(_in_wgs84(coordinates, crs) if crs else coordinates, topography, bool(crs))
     densities, given = Densities(density_crust, density_water, sites.first), sites.given
     tolerances = options.tolerances(["g_z"], densities.scale)

@@ -80,7 +80,8 @@ class PlacedStations:
             side = "above" if median > 0 else "below"
             cause = (
                 "The likely cause is ellipsoidal heights on a DEM that refers to sea level: "
-                "subtract the geoid's height first."
+                "subtract the geoid's height first, or use the options "
+                "for ellipsoidal heights and the geoid."
                 if _GEOID[0] < median < _GEOID[1]
                 else "Check the units and the signs of both, and that the DEM's cells, of "
                 f"{np.median(self.cell):,.0f} m, are fine enough for the valleys and the ridges."
