@@ -18,6 +18,8 @@ SECTIONS = (
     "meshes",
     "terrain",
     "terrain_jobs",
+    "layers",
+    "terrain_sweep",
     "decompositions",
     "frequencies",
     "survey",

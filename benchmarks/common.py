@@ -1,6 +1,6 @@
 """How the sections measure, and how they print a figure beside its target."""
 
-import importlib.util
+import importlib
 import json
 import os
 import subprocess
@@ -90,10 +90,9 @@ def start_times(setup: str, call: str) -> tuple[float, float]:
 
 def reference(name: str) -> Any:
     """Load one of the tests' brute-force references, which share no code with the package."""
-    spec = importlib.util.spec_from_file_location(name, _ROOT / "tests" / f"{name}.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    if (folder := str(_ROOT / "tests")) not in sys.path:
+        sys.path.append(folder)
+    return importlib.import_module(name)
 
 
 def heading(title: str) -> None:

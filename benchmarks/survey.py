@@ -58,7 +58,9 @@ def run(quick: bool = False) -> None:
     code += "hp.topographic_effect(stations(dems[0], 1000), dems)"
     row("peak memory, 1,000 stations", peak_memory(code), "GiB", at_most=4)
     _brute_force(dems, 101 if quick else 601, 2 if quick else 4)
-    _clear_lake(100 if quick else None)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*differ widely from the DEM")
+        _clear_lake(100 if quick else None)
     _sphere(quick)
 
 
@@ -130,7 +132,7 @@ def _brute_force(dems: list[xr.DataArray], side: int, count: int) -> None:
 
 def _clear_lake(count: int | None) -> None:
     table, dems = sample_grids.clear_lake()
-    table = table.iloc[np.random.default_rng(0).permutation(len(table))[:count]]
+    table = table.iloc[np.random.default_rng(0).permutation(len(table))[:count]].reset_index()
     heading(f"Clear Lake: our terrain correction beside the USGS's, {len(table):,} stations")
     points = tuple(table[["longitude", "latitude", "height"]].to_numpy().T)
     differences = abs(hp.terrain_correction(points, dems) - table.TTC.to_numpy())

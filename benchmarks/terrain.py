@@ -27,7 +27,7 @@ def run(quick: bool = False) -> None:
     if quick:
         everest, alps = resize(everest, QUICK_SIZE), resize(alps, QUICK_SIZE)
     beside_harmonica("Everest", everest, quick)
-    beside_harmonica("Alps", alps, quick, speed_target=None if quick else 1_000_000)
+    beside_harmonica("Alps", alps, quick, speed_target=None if quick else 1_800_000)
     memory(alps.shape[0], target=None if quick else 2)
     growth(alps, (150, 300, 600) if quick else (600, 1200, 2400, 4800), quick)
     start_up()
@@ -131,15 +131,25 @@ def start_up() -> None:
     """The first call of each function in a new process, on a model that takes almost no time."""
     heading("First call after the import")
     setup = (
-        "import harmonica_polyprism as hp\n"
+        "import harmonica as hm, harmonica_polyprism as hp, numpy as np\n"
         "from harmonica_polyprism.io.sample_grids import jacksboro\n"
-        "topography = jacksboro()[:128, :128]"
+        "topography, box = jacksboro()[:200, :200], [-9, 9, -9, 9, -9, 0]\n"
+        "places = (*np.random.default_rng(0).uniform(0, 9e3, (2, 20_000)), 2e3)"
     )
+    theirs = start_times(setup, "hm.prism_gravity((0, 0, 1), box, 2e3, 'g_z')")[0]
+    row("Harmonica's prisms: compiling", theirs, "s")
     calls = {
-        "terrain_cpfft": "(topography)",
-        "prism_gravity_polynomial": "((0, 0, 1), [-9, 9, -9, 9, -9, 0], [2e3, 9, 1, 0.1], 'g_z')",
+        "uniform prisms": ("prism_gravity_polynomial((0, 0, 1), box, 2e3, 'g_z')", 3),
+        "cubic prisms": ("prism_gravity_polynomial((0, 0, 1), box, [2e3, 9, 1, 0.1], 'g_z')", 3),
+        "terrain": ("terrain_cpfft(topography)", 5),
+        "scattered stations": ("terrain_cpfft(topography, coordinates=places)", 5),
     }
-    for name, arguments in calls.items():
-        cold, cached = start_times(setup, f"hp.{name}{arguments}")
-        row(f"{name}: compiling", cold, "s", at_most=20)
+    for name, (call, target) in calls.items():
+        cold, cached = start_times(setup, f"hp.{call}")
+        row(
+            f"{name}: compiling, in {cold:.1f} s, over Harmonica",
+            cold / theirs,
+            "x",
+            at_most=target,
+        )
         row(f"{name}: from the disk cache", cached, "s", at_most=1)

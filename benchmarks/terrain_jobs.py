@@ -1,4 +1,4 @@
-"""Ten fields, density grids and laws, scattered stations and magnetics, on the Alps."""
+"""Ten fields, density grids, scattered stations and magnetics, on the Alps."""
 
 import time
 from collections.abc import Callable
@@ -72,9 +72,7 @@ def run(quick: bool = False) -> None:
     _density_grid(model, each["g_z"])
     _ten_fields(model, sum(each.values()))
     _scattered(model, each["g_z"])
-    smaller = Model(resize(alps, 201 if quick else 601), quick)
-    _magnetic(smaller)
-    _law(smaller)
+    _magnetic(Model(resize(alps, 201 if quick else 601), quick))
 
 
 def _density_grid(model: Model, per_station: float) -> None:
@@ -116,7 +114,7 @@ def _ten_fields(model: Model, per_station: float) -> None:
 
 def _scattered(model: Model, per_station: float) -> None:
     topography, rng = model.topography, np.random.default_rng(0)
-    for count, target in ((10_000 if model.quick else 100_000, 5000), (10, 10)):
+    for count, target in ((10_000 if model.quick else 100_000, 20_000), (10, 10)):
         where = {d: ("n", rng.uniform(0, float(topography[d][-1]), count)) for d in topography.dims}
         ground = topography.sel({d: xr.Variable(*v) for d, v in where.items()}, method="nearest")
         stations = where["easting"][1], where["northing"][1], ground.values
@@ -140,7 +138,7 @@ def _magnetic(model: Model) -> None:
     # The first is like Wu and Chen's: one direction, with size and polarity by the cell.
     for label, magnetization, target in (
         ("reversals", harmonica.magnetic_angles_to_vec(stripes, 25.6, -17), 30_000),
-        ("any direction", tuple(rng.normal(size=(3, *topography.shape))), None),
+        ("any direction", tuple(rng.normal(size=(3, *topography.shape))), 30_000),
     ):
         ours = timed(
             lambda m=magnetization: hp.terrain_magnetic_cpfft(
@@ -154,20 +152,3 @@ def _magnetic(model: Model) -> None:
         exact = hp.prism_magnetic_polynomial((east, north, up + 100), model.prisms, flat, "b")
         error = abs(ours.result.to_dataarray().values[:, *model.nodes] - exact).max()
         row(ERROR, error, "nT", at_most=0.05)
-
-
-def _law(model: Model) -> None:
-    law = hp.CompactionLaw(0.4, 2000)
-
-    def compute(topography: xr.DataArray) -> xr.DataArray:
-        return hp.terrain_cpfft(topography, law, origin="top")
-
-    ours = timed(lambda: compute(model.topography), 1, lambda: compute(model.small[:150, :150]))
-    row("g_z, compaction law below the surface", ours.seconds, "s")
-    exact = hp.prism_gravity_polynomial(model.stations, model.prisms, law, "g_z", origin="top")
-    row(
-        ERROR,
-        abs(ours.result.values[model.nodes] - exact).max(),
-        "mGal",
-        at_most=0.01,
-    )

@@ -72,10 +72,13 @@ def derivatives(station, boxes, sources):
     return totals
 
 
-def gravity(station, boxes, density):
+def gravity(station, boxes, density, origins=0.0):
     """The ten fields in Harmonica's units. ``density`` is by box, or a function of height."""
+    origins = np.broadcast_to(origins, len(boxes))
     by_box = None if callable(density) else np.broadcast_to(density, len(boxes))
-    v, g, t = derivatives(station, boxes, lambda n, z: density(z) if by_box is None else by_box[n])
+    v, g, t = derivatives(
+        station, boxes, lambda n, z: density(z - origins[n]) if by_box is None else by_box[n]
+    )
     tensor = t[0, 0], t[1, 1], t[2, 2], t[0, 1], -t[0, 2], -t[1, 2]
     return G * np.array([v, *1e5 * g * [1, 1, -1], *1e9 * np.array(tensor)])
 

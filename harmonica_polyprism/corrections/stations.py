@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engines.survey.ground import Dem, Patches, sample
+from ..engines.survey.places import OFF_POLE, station_table
 from ..fields import GRAVITY_FIELDS
 from ..messages import StationWarning, warn
 from ..numerics.arrays import Array
@@ -20,7 +21,6 @@ _AWASH = 1.0  # metres: tides and rounding put a station on the shore this far b
 _DECK = 5.0  # metres: higher above the water than this, a station is hardly afloat
 _FELT = 0.01  # mGal: the pull of a spike that spoils a station
 _LIFT = 1e-4  # metres above sloping ground at which the tensor's limit from outside is taken
-_OFF_POLE = 0.01  # metres from a pole, where all meridians' walls meet, at which it is taken
 
 
 class PlacedStations:
@@ -133,14 +133,10 @@ class PlacedStations:
             height = np.where(on_ground, self.ground + self.bend + _LIFT, height)
             x, y = x + 0.0137 * _LIFT, y + 0.0089 * _LIFT
         if tensor and self.geographic:
-            y = y.clip(_OFF_POLE - CIRCLE / 4, CIRCLE / 4 - _OFF_POLE)
+            y = y.clip(OFF_POLE - CIRCLE / 4, CIRCLE / 4 - OFF_POLE)
         return x, y, height
 
     def table(self, tensor: bool, level: Any) -> Array:
         """The kernels' rows, for mass that counts from a level."""
-        x, y, height = self.places(tensor)
-        latitude = self.geographic * y / EARTH_RADIUS
-        frame = np.sin(latitude), np.cos(latitude)
-        bend, budget = (self.bend, _BEND_CELLS * self.cell), 0.0
-        columns = np.broadcast_arrays(x, y, height, *frame, level, *bend, budget)
-        return np.column_stack([*columns, self.charts.reshape(-1, 10)])
+        bend, charts = (self.bend, _BEND_CELLS * self.cell), self.charts.reshape(-1, 10)
+        return station_table(self.places(tensor), self.geographic, level, bend, charts)

@@ -27,9 +27,10 @@ class TerrainPlan:
     Attributes
     ----------
     method : str
-        ``"direct"`` for a sum over all cells, or else the decomposition that the FFTs use.
+        ``"direct"`` for a sum over all cells, ``"tree"`` for that of the reductions, which serves
+        the whole globe, or else the decomposition that the FFTs use.
     rank : int
-        Real terms of the CP decomposition; 0 for a direct sum.
+        Real terms of the CP decomposition; 0 without one.
     inner_radius : float
         The radius of the inner zone in metres: cells that come nearer are summed directly. It is
         the method's own, and has nothing to do with the argument of that name.
@@ -51,11 +52,11 @@ class TerrainPlan:
 
     def __str__(self) -> str:
         bounds = (f"{name} {e:.2g} {self.units[name]}" for name, e in self.error_bound.items())
-        direct = self.method == "direct"
+        plain = {"direct": "direct sum", "tree": "tree of blocks"}.get(self.method)
         rows = {
-            "method": "direct sum" if direct else f"{self.method} decomposition and FFT",
+            "method": plain or f"{self.method} decomposition and FFT",
             "rank": self.rank,
-            "inner radius": "all cells" if direct else f"{self.inner_radius:,.0f} m",
+            "inner radius": "all cells" if plain else f"{self.inner_radius:,.0f} m",
             "error bound": ", ".join(bounds),
             "memory": f"{self.memory / GIB:.2f} GiB",
         }
@@ -115,6 +116,7 @@ def _summary(call: TerrainCall) -> TerrainPlan:
     memory = 8 * (3 * math.prod(lattice.shape) + len(units) * math.prod(call.shape))
     memory *= not call.lazy  # A lazy call holds only its tiles.
     bounds, works, shapes = np.zeros(len(units)), [0], [(0, math.inf)]
+    plain = "direct"
     for group in call.groups:
         if call.options.classic:
             from ..engines.cpfft.classic import describe
@@ -128,9 +130,10 @@ def _summary(call: TerrainCall) -> TerrainPlan:
         bounds = np.maximum(bounds, error_bounds(request, tilings))
         for tiling in filter(None, tilings):
             works.append(tiling.memory(thread_count(call.options.parallel)))
+            plain = "tree" if tiling.plan.by_tree else plain
             if tiling.plan.convolutions is not None:
                 layout, decomposition = tiling.convolutions
                 shapes.append((2 * decomposition.frequencies.size - 1, layout.nearest))
     rank, radius = max(shapes)
     errors = dict(zip(request.names, bounds.tolist(), strict=True))
-    return TerrainPlan(name if rank else "direct", rank, radius, errors, units, memory + max(works))
+    return TerrainPlan(name if rank else plain, rank, radius, errors, units, memory + max(works))

@@ -11,13 +11,16 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from .compiling import KernelCompiler, SubroutineCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-adds only: "nnan" voids NaN checks and "reassoc" voids ordered sums.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 # Parsing only these statements is ten times as quick as parsing the file.
 _RELATIVE_IMPORT = re.compile(r"^ *(from \.[\w.]* import (?:\([^)]*\)|.*))", re.MULTILINE)
-_PRIVATE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_WRAPPERS = "no_cpython_wrapper", "no_cfunc_wrapper"
+_PRIVATE: dict[str, Any] = {**dict.fromkeys(_WRAPPERS, True), "pipeline_class": SubroutineCompiler}
 # What the vector types take from outside Numba's public interface.
 _INTERNALS = {
     "numba.core.cgutils": ("alloca_once", "for_range", "get_or_insert_function"),
@@ -59,7 +62,7 @@ def _obstacle() -> str | None:
     # If the list of options has itself moved, the options may well work: let Numba try.
     known = getattr(getattr(numba.njit(lambda: None), "targetdescr", None), "options", None)
     if hasattr(known, "nogil"):
-        for option in (*_PRIVATE, "_nrt", "forceinline"):
+        for option in (*_WRAPPERS, "_nrt", "forceinline"):
             if not hasattr(known, option):
                 return _changed(f"compiler option {option}")
     return None
@@ -100,7 +103,7 @@ def kernel(function: Function, **extra: Any) -> Function:
     # Numba notices a change only in the function's own file. Its cache files are named after
     # the function, so a name that carries a digest of the imported files too is never stale.
     function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
-    options = {"no_cfunc_wrapper": True, **_OPTIONS, **extra}
+    options = {"no_cfunc_wrapper": True, "pipeline_class": KernelCompiler, **_OPTIONS, **extra}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.

@@ -1,12 +1,14 @@
 """Compiled code is cached under a digest of all the source that it builds on, or refused."""
 
+import gc
 import os
 import subprocess
 import sys
 
+import numba
 import pytest
 
-from harmonica_polyprism.numerics import jit
+from harmonica_polyprism.numerics import compiling, jit
 
 FILES = {
     "kernel.py": "from . import a, b as c\nfrom .inner import (\n d,\n)\nfrom .other.e import x\n",
@@ -74,3 +76,16 @@ for owner in CPUTargetOptions.__mro__:
     printed, error = last_words(removal + CALL)
     assert printed == "imported"
     assert "has no compiler option _nrt" in error
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_compilation_says_so_once_and_only_at_a_terminal(monkeypatch, capsys, terminal):
+    monkeypatch.setattr(compiling, "_PATIENCE", 0.0)
+    monkeypatch.setattr(compiling, "_notice", compiling._Notice())
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    double = jit.subroutine(lambda x: 2 * x)
+    function = numba.njit(pipeline_class=compiling.KernelCompiler)(lambda x: double(x) + 1)
+    assert (function(1), function(0.25)) == (3, 1.5)
+    assert capsys.readouterr().err.count(compiling.NOTICE) == terminal
+    assert gc.isenabled()

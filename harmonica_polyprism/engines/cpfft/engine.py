@@ -8,12 +8,13 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...threads import Advance, part_of
 from .far.outer import OuterZone
+from .globe import sum_by_tree
 from .model import Columns, Nodes, NodesOrPoints
 from .near.direct import Quadrature, sum_directly
 from .near.inner import add_inner_zone
 from .planning.decomposition import station_scale
 from .planning.plan import QUADRATURE, TABLES, Plan
-from .planning.zones import around_points, blocks_of, counted, whole_model
+from .planning.zones import around_points, counted, whole_model
 
 _OUTER_SHARE = 0.6  # of the time, roughly, for the progress bar
 
@@ -33,6 +34,8 @@ def solve_tile(
     ``beyond`` holds the fields of the remaining levels around the stations: see `tiles`.
     """
     problem = plan.problem
+    if plan.by_tree:
+        return sum_by_tree(plan, columns, stations, threads, advance)
     if plan.convolutions is None:
         quadrature = Quadrature.meeting(problem, plan.tolerances)
         blocks = whole_model(problem)
@@ -44,9 +47,9 @@ def solve_tile(
     rows, columns_reach = zone.layout.reach(problem, 0)
     extent = math.hypot(rows * problem.lattice.dy, columns_reach * problem.widths[1])
     local = problem if problem.radius < math.inf else replace(problem, radius=extent)
-    quadrature = Quadrature.meeting(
-        local, (QUADRATURE + TABLES * (not problem.on_nodes)) * plan.tolerances
-    )
+    # Tables have few cells to integrate, so finer rules cost them little.
+    rules = QUADRATURE / 5 if problem.on_nodes else QUADRATURE + TABLES
+    quadrature = Quadrature.meeting(local, rules * plan.tolerances)
     if not isinstance(stations, Nodes) or zone.fine is None:
         _scale(plan, out, stations)
         handover = zone.layout.handovers[0]
@@ -57,21 +60,18 @@ def solve_tile(
         return out
     fine = zone.fine
     tabulated = fine.inner & counted(problem, fine.reach, stations.box)[0]
-    if tabulated.any():
-        allowed = TABLES * plan.tolerances
-        add_inner_zone(
-            out, problem, quadrature, allowed, tabulated, columns, stations, threads, advance
-        )
-        advance = part_of(advance, 0.0)
-    _scale(plan, out, stations)
+    rims = []
     for band in fine.bands:
         always, sometimes = counted(problem, fine.reach, band)
-        blocks = blocks_of(sometimes & np.where(fine.inner, ~tabulated, ~always))
-        report = part_of(advance, 1 / len(fine.bands))
-        if len(blocks):
-            out[:, *band.within(stations.box)] += sum_directly(
-                problem, quadrature, columns, stations.window(band), blocks, threads, report
-            )
+        if (mask := sometimes & np.where(fine.inner, ~tabulated, ~always)).any():
+            rims.append((band, mask))
+    allowed = (QUADRATURE + TABLES - rules) * plan.tolerances / (1 + bool(rims))
+    report = part_of(advance, 1 / (1 + len(rims)))
+    for n, (box, mask) in enumerate([(stations.box, tabulated), *rims]):
+        if mask.any():
+            part, job = out[:, *box.within(stations.box)], (columns, stations.window(box), threads)
+            add_inner_zone(part, problem, quadrature, allowed, mask, *job, report, on_rim=n > 0)
+    _scale(plan, out, stations)
     return out
 
 

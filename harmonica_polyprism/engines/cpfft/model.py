@@ -1,5 +1,6 @@
 """What the engine is given: a lattice, the columns on it, and the stations."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,6 +9,9 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ...numerics.geometry import EARTH_RADIUS
+
+#: The ``pieces`` of columns that have a single polynomial.
+ONE_PIECE = np.array([[-np.inf, np.inf, 0.0, 1.0]])
 
 
 class Box(NamedTuple):
@@ -132,6 +136,24 @@ class Columns:
         """The number of coefficients in all pieces, or 0 for uniform columns."""
         return 0 if self.uniform else math.prod(self.coefficients.shape[:2])
 
+    @staticmethod
+    def level(grid: Array) -> bool:
+        """Whether one of the grids is the same in all columns."""
+        return grid.shape[-2] == 1 and bool((grid == grid[..., :1]).all())
+
+    @property
+    def profile(self) -> Array | None:
+        """The coefficients by piece and power, if all columns share them."""
+        return self.coefficients[..., 0, 0] if self.level(self.coefficients) else None
+
+    @functools.cached_property
+    def span(self) -> tuple[float, float]:
+        """The range of ``z - origin`` within the columns; inverted if they are all empty."""
+        low, high = np.broadcast_arrays(self.bottom - self.origin, self.top - self.origin)
+        filled = high > low
+        lowest = float(low.min(where=filled, initial=np.inf))
+        return lowest, float(high.max(where=filled, initial=-np.inf))
+
     def density_at(
         self, rows: Array, places: Array, heights: Array
     ) -> tuple[Array, tuple[Array, Array]]:
@@ -168,6 +190,10 @@ class Columns:
                 )
                 total += np.where((start <= u) & (u < end), density, 0)
         return solid * total / len(sides), walls
+
+    def of_unit_density(self) -> "Columns":
+        """The same shapes."""
+        return replace(self, pieces=ONE_PIECE, coefficients=np.ones((1, 1, 1, self.box.shape[1])))
 
     def window(self, box: Box) -> "Columns":
         """The columns that lie in ``box``."""

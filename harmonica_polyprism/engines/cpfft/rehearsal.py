@@ -3,7 +3,7 @@
 import numpy as np
 
 from .engine import solve_tile
-from .model import Box, Columns, Nodes, NodesOrPoints, Points
+from .model import ONE_PIECE, Box, Columns, Nodes, NodesOrPoints, Points
 from .tiles import Tiling, station_tiles
 
 
@@ -25,12 +25,11 @@ def rehearse(tiling: Tiling, points: Points | None) -> None:
     else:
         boxes = [part.box for _, part in station_tiles(tiling, points)]
     height, bottom = plan.problem.extremes.lowest, np.full((1, 1), plan.problem.extremes.bottom)
-    one_piece = np.array([[-np.inf, np.inf, 0.0, 1.0]])
     for row, row_end in sorted({box[:2] for box in boxes}):
         strip = Box(row, row_end, 0, 1)
         stations: NodesOrPoints = Nodes(strip, np.full(strip.shape, height))
         if points is not None:
             stations = Points(np.array([row, row_end - 1.0]), np.zeros(2), np.full(2, height))
         cells = tiling.needed(strip)._replace(column_end=1)
-        empty = Columns(cells, bottom, bottom, bottom, one_piece, np.ones((1, 1, 1, 1)))
+        empty = Columns(cells, bottom, bottom, bottom, ONE_PIECE, np.ones((1, 1, 1, 1)))
         solve_tile(plan, tiling.levels, empty, stations, None, 1, lambda _: None)

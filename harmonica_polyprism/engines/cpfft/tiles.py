@@ -25,6 +25,7 @@ from .planning.zones import whole_model
 
 TILE_SIDE = 2560  # stations: a halo then adds a fraction, and one field takes about 0.5 GiB
 _FAR_BYTES = 2**25  # of the far field at one frequency; beyond it, one more level becomes local
+_TREE_BYTES = 300  # for each cell: measured on the globe
 _FAR_SHARE = 0.1  # of the time, roughly, for the progress bar
 
 Patch = tuple[Box, Array]
@@ -82,7 +83,7 @@ class Tiling:
         transfers, box = level_transfers(layout, columns.box, range(self.levels))
 
         def restrict(m: int) -> Array:
-            sources = find_sources(decomposition, columns, m, None, transfers[0])
+            sources = find_sources(self.plan, columns, m, None, transfers[0])
             assert sources is not None
             for step in transfers[1:]:
                 sources = step.up(sources)
@@ -112,7 +113,7 @@ class Tiling:
         """Bytes that the work on one tile and the far levels take, beside the input and result."""
         problem, fields = self.plan.problem, len(self.plan.problem.components)
         if self.plan.convolutions is None:
-            return threads * 2**23
+            return threads * 2**23 + self.plan.by_tree * _TREE_BYTES * math.prod(self.cells.shape)
         layout, decomposition = self.convolutions
         cells = math.prod(
             np.minimum(np.add(self.steps, np.multiply(2, self.halo)), self.cells.shape)

@@ -15,8 +15,7 @@ from .outputs import TRUSTED, wanted_components
 _CORNERS = list(itertools.product((0, 1), repeat=2))
 
 
-@traced_long
-def closed_form(pairs: Any, wanted: Any, out: Any) -> None:
+def _closed_form(pairs: Any, wanted: Any, out: Any, cancellation: float) -> None:
     """
     Put the wanted components in the first rows of ``out``, and fill its row `TRUSTED`.
 
@@ -78,10 +77,19 @@ def closed_form(pairs: Any, wanted: Any, out: Any) -> None:
 
     values = [field(AXES[component]) for component in wanted_components(wanted)]
     far = farthest_corner(*sides)
-    trusted = far * far * far < MOST_CANCELLATION * math.prod(side[2] for side in sides)
+    trusted = far * far * far < cancellation * math.prod(side[2] for side in sides)
     # On an edge the station touches the prism, and two of its three nearest bounds are zero.
     x, y, z = (low * high for low, high, _ in sides)
     trusted &= (x > 0.0) | (y > 0.0) | (z > 0.0) | ((x + y < 0.0) & (y + z < 0.0) & (z + x < 0.0))
     out[TRUSTED] = where(trusted & (abs(sum(values)) < math.inf), 1.0, 0.0)
     for row, value in enumerate(values):
         out[row] = value
+
+
+closed_form = traced_long(
+    lambda pairs, wanted, out: _closed_form(pairs, wanted, out, MOST_CANCELLATION)
+)
+#: For callers whose tolerance is absolute: it fails only on an edge.
+rough_closed_form = traced_long(
+    lambda pairs, wanted, out: _closed_form(pairs, wanted, out, math.inf)
+)

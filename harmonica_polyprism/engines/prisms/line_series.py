@@ -29,11 +29,11 @@ _THINNEST = 2e-4
 _TERMS = [t for t in itertools.product(range(ORDERS[-1] // 2 + 1), repeat=3) if t[1] + t[2] <= t[0]]
 
 # The rows of a table: the bounds, then what `tabulate` adds, and last the coefficients of P.
-_WEST, _EAST, _SOUTH, _NORTH, _BOTTOM, _TOP, _A, _B, _UNIT, _SIZE, _NEARNESS, _P = range(12)
+_WEST, _EAST, _SOUTH, _NORTH, BOTTOM, TOP, _A, _B, _UNIT, _SIZE, _NEARNESS, _P = range(12)
 TABLE_ROWS = _P + len(_TERMS)
 
 
-def series_reach(order: int, derivatives: int) -> float:
+def series_reach(order: int, derivatives: int, truncation: float = _TRUNCATION) -> float:
     """
     The distance from the prism's axis, in half-diagonals of its plan, from which a series holds.
 
@@ -41,7 +41,7 @@ def series_reach(order: int, derivatives: int) -> float:
     (n + k)!/n!.
     """
     n = order + 2
-    return float((math.perm(n + derivatives, derivatives) / (n + 1) / _TRUNCATION) ** (1 / n))
+    return float((math.perm(n + derivatives, derivatives) / (n + 1) / truncation) ** (1 / n))
 
 
 def _odd_factorial(k: int) -> int:
@@ -89,7 +89,7 @@ def _offsets(table: Any, station: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
         (station[0] - table[_WEST]) * unit - table[_A],
         (station[1] - table[_SOUTH]) * unit - table[_B],
     )
-    z1, z2 = (table[_BOTTOM] - station[2]) * unit, (table[_TOP] - station[2]) * unit
+    z1, z2 = (table[BOTTOM] - station[2]) * unit, (table[TOP] - station[2]) * unit
     beyond = where(z1 > -z2, z1, -z2)
     beyond = where(beyond > 0.0, beyond, 0.0)
     return x, y, z1, z2, (x * x + y * y + beyond * beyond) * table[_NEARNESS]
@@ -106,10 +106,12 @@ def too_near(table: Any, station: tuple[Lanes, ...], wanted: Any) -> tuple[Any, 
     return tuple(distance < _squared_reach(order, wanted) for order in ORDERS)
 
 
-def _series(table: Any, station: tuple[Lanes, ...], wanted: Any, out: Any, order: int) -> None:
+def _series(
+    table: Any, station: tuple[Lanes, ...], wanted: Any, out: Any, order: int, thinnest: float
+) -> None:
     """As `closed_form`, with zeros where it is not trusted."""
     x, y, z1, z2, distance = _offsets(table, station)
-    h, plan = (table[_TOP] - table[_BOTTOM]) * table[_UNIT], x * x + y * y
+    h, plan = (table[TOP] - table[BOTTOM]) * table[_UNIT], x * x + y * y
     r1, r2 = sqrt(plan + z1 * z1), sqrt(plan + z2 * z2)
     inverse = 1 / (r1 * r2 * (r1 + r2))
     t1, t2, squares = inverse * (r1 + r2) * r2, inverse * (r1 + r2) * r1, h * (z1 + z2)
@@ -181,7 +183,7 @@ def _series(table: Any, station: tuple[Lanes, ...], wanted: Any, out: Any, order
 
     components = wanted_components(wanted)
     values = [field(component) for component in components]
-    trusted = (abs(sum(values)) < math.inf) & (h * r1 > _THINNEST)
+    trusted = (abs(sum(values)) < math.inf) & (h * r1 > thinnest)
     if order == ORDERS[-1]:
         trusted &= distance >= _squared_reach(order, wanted)
     if any(component == UU or 2 not in AXES[component] for component in components):
@@ -192,10 +194,12 @@ def _series(table: Any, station: tuple[Lanes, ...], wanted: Any, out: Any, order
         out[row] = where(trusted, value, 0.0)
 
 
-def _to_order(order: int) -> Any:
+def _to_order(order: int, thinnest: float = _THINNEST) -> Any:
     return traced_long(
-        lambda table, station, wanted, out: _series(table, station, wanted, out, order)
+        lambda table, station, wanted, out: _series(table, station, wanted, out, order, thinnest)
     )
 
 
 series_4, series_6, series_8, series_10 = map(_to_order, ORDERS)
+#: For callers whose tolerance is absolute, and to whom a thin prism's digits do not matter.
+rough_series_2, rough_series_4 = (_to_order(order, 0.0) for order in (2, 4))

@@ -53,9 +53,13 @@ class Outputs:
         return np.tensordot(strengths, self.weights[:, self.components], 1)
 
     def of_pairs(self, fields: Array, strengths: Array) -> Array:
-        """The results from rows of ten components. NaN spoils only those that need it."""
-        mixes, fields = self.mixes(strengths), fields[:, self.components, None]
-        return np.asarray(np.where(mixes != 0, mixes * fields, 0).sum(axis=1).T)
+        """The results from rows of ten components."""
+        return mixed(self.mixes(strengths), fields[:, self.components]).T
+
+
+def mixed(mixes: Array, fields: Array) -> Array:
+    """Each pair's results from its components. NaN spoils only those that need it."""
+    return np.asarray(np.where(mixes != 0, mixes * fields[..., None], 0).sum(axis=1))
 
 
 @functools.lru_cache(256)

@@ -64,4 +64,7 @@ def _pairs(stations: Array, bounds: Array, series: Array, out: Array) -> None:
         y = (box[2] - at[1], box[3] - at[1], box[3] - box[2])
         z = (box[4] - at[2], box[5] - at[2], box[5] - box[4])
         if x[2] > 0.0 and y[2] > 0.0 and z[2] > 0.0:
-            sheet_fields(x, y, z, series[p], series.shape[1] - 1, out[p])
+            degree = series.shape[1] - 1
+            while degree > 0 and series[p, degree] == 0.0:
+                degree -= 1
+            sheet_fields(x, y, z, series[p], degree, out[p])

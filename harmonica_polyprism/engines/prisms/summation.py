@@ -2,7 +2,7 @@
 Many prisms at many stations: the choice of a formula for each pair.
 
 Beyond two radii of a prism's centre it is the multipole series. Nearer stations try the closed
-form, and those for which it would cancel take the sheets.
+form, and those for which it would cancel are handed back, and take the sheets.
 """
 
 import math
@@ -22,8 +22,9 @@ from .multipoles import (
     potential_series,
     sum_series,
 )
+from .outputs import mixed
+from .pairs import prisms_at
 from .recurrences import WORK, closed_fields, to_powers
-from .sheets import sheet_fields
 
 _ALL_LANES = 2**WIDTH - 1
 
@@ -45,7 +46,8 @@ class _Scratch(NamedTuple):
     counts: Indices  # see `component_series`
     tables: Array
     work: Array  # see `closed_fields`
-    values: Array  # lanes of the ten components, then a row for one station's
+    values: Array  # lanes of the ten components
+    left: Indices  # the stations and the prisms that are handed back
 
 
 def sum_prisms(
@@ -91,9 +93,14 @@ def sum_prisms(
         counts=np.empty((LEVELS, SIDE), np.int64),
         tables=np.empty((5, SIDE, SIDE)),
         work=np.empty(WORK),
-        values=np.empty((11, WIDTH)),
+        values=np.empty((10, WIDTH)),
+        left=np.empty((count * len(prisms), 2), np.int32),
     )
-    _sum_prisms(padded, model, scratch, out)
+    if left := _sum_prisms(padded, model, scratch, out):
+        station, prism = scratch.left[:left].T
+        fields = prisms_at(stations.T[station], prisms[prism], series[prism])
+        values = mixed(mix[prism * (len(mix) > 1)], fields[:, components])
+        np.add.at(out.transpose(0, 2, 1), (prism * apart, station), values)
     return out[..., :count]
 
 
@@ -126,9 +133,9 @@ def _degree_and_density(series: Array) -> tuple[int, float]:
 
 @bare
 def _add_near(
-    stations: Array, count: int, model: _Model, p: int, scratch: _Scratch, out: Array
-) -> None:
-    """Add prism p at the first ``count`` stations listed in ``scratch.near``."""
+    stations: Array, count: int, model: _Model, p: int, scratch: _Scratch, left: int, out: Array
+) -> int:
+    """Add prism p at the first ``count`` of ``scratch.near``. Returns how many are then left."""
     prism, series, components = model.prisms[p], model.series[p], model.components
     near, work, values = scratch.near, scratch.work, scratch.values
     mix = model.mixes[p if len(model.mixes) > 1 else 0]
@@ -137,7 +144,6 @@ def _add_near(
     bottom, top = prism[4], prism[5]
     a, b, c = east - west, north - south, top - bottom
     to_powers(series, degree, work)
-    single = values[10]
     for start in range(0, count, WIDTH):
         used = count - start if count - start < WIDTH else WIDTH
         for lane in range(WIDTH):
@@ -149,29 +155,22 @@ def _add_near(
         trusted = closed_fields(sides[0], sides[1], sides[2], degree, density, work, values)
         for lane in range(used):
             station = near[start + lane]
-            closed = trusted >> lane & 1
-            if not closed:
-                e, n, u = stations[0, station], stations[1, station], stations[2, station]
-                sheet_fields(
-                    (west - e, east - e, a),
-                    (south - n, north - n, b),
-                    (bottom - u, top - u, c),
-                    series,
-                    degree,
-                    single,
-                )
+            if not trusted >> lane & 1:
+                scratch.left[left, 0], scratch.left[left, 1] = station, p
+                left += 1
+                continue
             for row in range(len(components)):
-                component = components[row]
-                value = values[component, lane] if closed else single[component]
+                value = values[components[row], lane]
                 for result in range(len(out)):
-                    if mix[row, result] != 0.0:  # An undefined value spoils only what needs it.
-                        out[result, station] += mix[row, result] * value
+                    out[result, station] += mix[row, result] * value
+    return left
 
 
 @bare_kernel
-def _sum_prisms(stations: Array, model: _Model, scratch: _Scratch, outs: Array) -> None:
+def _sum_prisms(stations: Array, model: _Model, scratch: _Scratch, outs: Array) -> int:
     prisms, series, components, mixes = model
     levels, near, counts, tables = scratch.levels, scratch.near, scratch.counts, scratch.tables
+    left = variable(0)
     for p in range(len(prisms)):
         mix, out = mixes[p if len(mixes) > 1 else 0], outs[p if len(outs) > 1 else 0]
         degree, density = _degree_and_density(series[p])
@@ -197,7 +196,7 @@ def _sum_prisms(stations: Array, model: _Model, scratch: _Scratch, outs: Array) 
                 farthest = level if level > farthest else farthest
             levels[block] = level
         if near_count:
-            _add_near(stations, near_count, model, p, scratch, out)
+            left = _add_near(stations, near_count, model, p, scratch, left, out)
         if farthest < 0:
             continue
 
@@ -225,3 +224,4 @@ def _sum_prisms(stations: Array, model: _Model, scratch: _Scratch, outs: Array) 
                     for result in range(start, end):
                         place = result * out.shape[1] + block * WIDTH
                         store(out, place, load(out, place) + weight * mix[row, result] * field)
+    return left

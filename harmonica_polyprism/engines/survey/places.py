@@ -3,6 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ...numerics.arrays import Array
 from ...numerics.elementary import atan2
 from ...numerics.geometry import CIRCLE, EARTH_RADIUS, sine_and_versine
 from ...numerics.lanes import Lanes, larger, smaller, sqrt
@@ -64,6 +67,21 @@ class Station(NamedTuple):
 HEIGHT, COSINE, LEVEL, BEND, BUDGET = map(
     Station._fields.index, ("height", "cosine", "level", "bend", "budget")
 )
+#: Metres: all meridians' walls meet at a pole, so the tensor is taken so far from it.
+OFF_POLE = 0.01
+
+
+def station_table(
+    points: tuple[Array, Array, Array],
+    geographic: bool,
+    level: Any,
+    bend: tuple[Any, Any] = (0.0, 1.0),
+    charts: Any = (1, 0, 0, 0, 0, 0, 1, 0, 0, 0),
+) -> Array:
+    """A row of `Station` for each point. By default nothing is bent, and metres are true."""
+    latitude = geographic * points[1] / EARTH_RADIUS
+    columns = np.broadcast_arrays(*points, np.sin(latitude), np.cos(latitude), level, *bend, 0.0)
+    return np.column_stack([*columns, np.broadcast_to(charts, (latitude.size, 10))])
 
 
 class Place(NamedTuple):

@@ -15,7 +15,7 @@ from ...memory import check_grid_memory
 from ...messages import warn
 from ...numerics.arrays import Array
 from ...threads import Advance, part_of, progress, serial_blas, thread_count
-from .model import GridStatistics, Layer, Profile, any_finite, argument_range
+from .model import GridStatistics, Layer, Profile, any_finite
 from .planning import (
     SMALL_MODEL,
     TOO_TIGHT,
@@ -57,7 +57,7 @@ class LoadedModel:
         for part in request.sources:
             columns = layer.columns(part.fill(layer), any_finite(layer.reference))
             if part.profile is not None:
-                columns = Profile.fit(part.profile, *argument_range(columns)).applied(columns)
+                columns = Profile.fit(part.profile, *columns.span).applied(columns)
             self.columns.append(columns)
         self.terms = [columns.terms for columns in self.columns]
         self._heights = layer.station_heights() if self.on_nodes else np.zeros(0)

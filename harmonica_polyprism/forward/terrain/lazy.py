@@ -18,7 +18,7 @@ from ...inputs.grids import Grid
 from ...numerics.arrays import Array
 from ...threads import serial_blas, thread_count
 from .graph import lazy_fields, read_window, window_task
-from .model import GridStatistics, Layer, Profile, any_finite, argument_range
+from .model import GridStatistics, Layer, Profile, any_finite
 from .planning import (
     Problems,
     Tilings,
@@ -67,7 +67,7 @@ def _summarise(lattice: Lattice, fills: Any, window: Any) -> _Summary:
     with np.errstate(all="ignore"):  # Bad values are reported from the statistics.
         columns = [layer.columns(fill(layer), any_finite(layer.reference)) for fill in fills]
         extremes = [find_extremes(lattice, part, stations) for part in columns]
-        ranges = [argument_range(part) for part in columns]
+        ranges = [part.span for part in columns]
     return _Summary(GridStatistics.take(layer), extremes, ranges, [part.terms for part in columns])
 
 

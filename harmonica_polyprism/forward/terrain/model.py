@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...density.approximation import approximate, is_function
-from ...engines.cpfft.model import Box, Columns
+from ...engines.cpfft.model import ONE_PIECE, Box, Columns
 from ...inputs.grids import Grid
 from ...inputs.statistics import Declared, DensityStatistics, HeightStatistics
 from ...messages import warn
@@ -14,7 +14,6 @@ from ...numerics.arrays import Array
 from ...numerics.chebyshev import MAX_DEGREE
 
 _HEIGHTS = ("topography", "reference", "origin", "upward")
-_ONE_PIECE = np.array([[-np.inf, np.inf, 0.0, 1.0]])
 
 
 def read_density(grid: Grid, density: Any, name: str) -> tuple[Any, Any]:
@@ -118,7 +117,7 @@ class Layer:
             bottom, top = np.minimum(surface, reference), np.maximum(surface, reference)
         bottom, top, density = map(_compact, (bottom, top, density))
         return Columns(
-            self.box, bottom, top, top if origin is None else origin, _ONE_PIECE, density[None]
+            self.box, bottom, top, top if origin is None else origin, ONE_PIECE, density[None]
         )
 
     def station_heights(self) -> Array:
@@ -143,15 +142,6 @@ def _compact(grid: Array) -> Array:
     return np.ascontiguousarray(first if same else grid)
 
 
-def argument_range(columns: Columns) -> tuple[float, float]:
-    """The range of ``z - origin`` within the columns; inverted if they are all empty."""
-    low, high = np.broadcast_arrays(columns.bottom - columns.origin, columns.top - columns.origin)
-    filled = high > low
-    return float(low.min(where=filled, initial=np.inf)), float(
-        high.max(where=filled, initial=-np.inf)
-    )
-
-
 @dataclass(frozen=True)
 class Profile:
     """A function of ``z - origin`` in pieces, as powers: the engine uses Horner's rule."""
@@ -163,7 +153,7 @@ class Profile:
     def fit(cls, function: Any, low: float, high: float) -> "Profile":
         """One approximation serves all columns."""
         if low >= high:
-            return cls(_ONE_PIECE, np.zeros((1, 1)))
+            return cls(ONE_PIECE, np.zeros((1, 1)))
         fit = approximate(
             function,
             np.array([low]),

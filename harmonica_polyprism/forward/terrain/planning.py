@@ -7,7 +7,12 @@ import numpy as np
 
 from ...engines.cpfft.planning.latitudes import DriftError
 from ...engines.cpfft.planning.layout import refusal
-from ...engines.cpfft.planning.plan import UnreachableError, magnitudes, make_plan, plan_direct_sum
+from ...engines.cpfft.planning.plan import (
+    UnreachableError,
+    magnitudes,
+    make_plan,
+    plan_without_convolutions,
+)
 from ...engines.cpfft.planning.problem import Problem
 from ...engines.cpfft.tiles import Tiling
 from ...messages import warn
@@ -94,7 +99,7 @@ def error_bounds(request: Request, tilings: Tilings) -> Array:
 
 def direct_instead(tiling: Tiling) -> Tiling:
     """The direct sum in place of a fast plan, if it is affordable; else the same tiling."""
-    direct = plan_direct_sum(tiling.plan.problem, tiling.plan.tolerances)
+    direct = plan_without_convolutions(tiling.plan.problem, tiling.plan.tolerances)
     return Tiling(direct, tiling.side) if tiling.plan.convolutions and direct.affordable else tiling
 
 
@@ -141,7 +146,7 @@ def announce(tilings: Iterable[Tiling | None], threads: int) -> None:
         return
     slowest = max(plans, key=lambda plan: plan.seconds)
     cause = ""
-    if slowest.convolutions is None:
+    if slowest.convolutions is None and not slowest.by_tree:
         reason = refusal(slowest.problem) or "no faster plan meets the tolerance"
         cause = f" It sums the cells directly at {slowest.problem.n_stations:,} stations: {reason}."
     wait = f"{seconds / 3600:.1f} hours" if seconds > 7200 else f"{seconds / 60:.1f} minutes"

@@ -86,5 +86,6 @@ def test_a_long_call_says_so_before_it_starts(monkeypatch, lazy):
     axes = {"lat": np.arange(-89.75, 90, 0.5), "lon": np.arange(0, 360, 0.5)}
     globe = xr.DataArray(hills((360, 720)), axes)
     with pytest.raises(UserWarning, match=r"expected to take about.*259,200 stations.*beyond 85°"):
-        hp.terrain_cpfft(held(globe, lazy))
-    assert hp.terrain_plan(held(globe, lazy)).method == "direct"
+        hp.terrain_cpfft(held(globe, lazy), inner_radius=1e3)
+    assert hp.terrain_plan(held(globe, lazy), inner_radius=1e3).method == "direct"
+    assert hp.terrain_plan(held(globe, lazy)).method == "tree"

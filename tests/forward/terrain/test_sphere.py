@@ -116,7 +116,8 @@ def test_a_projected_grid_with_curvature_is_a_piece_of_the_globe():
 def test_longitudes_may_wrap_either_way():
     topography = geographic(-17, 179.5, 1 / 60, 1 / 60)
     wrapped = topography.assign_coords(longitude=(topography.longitude + 180) % 360 - 180)
-    np.testing.assert_allclose(hp.terrain_cpfft(wrapped), hp.terrain_cpfft(topography), atol=1e-6)
+    both = [hp.terrain_cpfft(heights, tolerance=5e-7) for heights in (wrapped, topography)]
+    np.testing.assert_allclose(*both, atol=1e-6)
     g_z = hp.terrain_cpfft(wrapped, coordinates=([180.2, -179.8], -16.5, 5000))
     assert g_z[0] == pytest.approx(g_z[1], abs=1e-6)
 
@@ -139,4 +140,4 @@ def test_a_whole_shell_attracts_like_a_point():
 )
 def test_a_grid_that_cannot_be_served_is_refused_with_the_reason(topography, reason):
     with pytest.raises(ValueError, match=reason):
-        hp.terrain_cpfft(topography)
+        hp.terrain_cpfft(topography, hp.ExponentialLaw(2670, 9000))

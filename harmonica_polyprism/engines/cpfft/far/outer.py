@@ -100,7 +100,7 @@ class OuterZone:
         if self.fine:
             sources = np.empty(self.columns.box.shape, self.fine.precision(m, stencils[split:]))
         transfer = self.up if coarse_needed else None
-        coarse = find_sources(self.decomposition, self.columns, m, sources, transfer)
+        coarse = find_sources(self.plan, self.columns, m, sources, transfer)
         fields: Iterator[Array] = iter(() if beyond is None else beyond)
         if self.coarse and coarse is not None:
             fields = self.coarse.fields(coarse, m, stencils[:split], beyond)

@@ -8,24 +8,30 @@ from ....numerics.arrays import Array
 from ....numerics.gauss import gauss_rules
 from ....threads import stop_if_abandoned
 from ..model import Columns
-from ..planning.decomposition import Decomposition
+from ..planning.plan import Plan
+from .antiderivatives import find_antiderivatives
 from .coarse import LevelTransfer
 from .transfer import coarsen_rows
-from .waves import polynomial_sources, uniform_sources
+from .waves import polynomial_sources, profile_sources, uniform_sources
 
 _CELLS = 32_768  # at a time: they are spread while they are still in the cache
 _TINY = 1e-30  # stands for the frequency zero in sin(kT)/k
 
 
 def find_sources(
-    decomposition: Decomposition,
+    plan: Plan,
     columns: Columns,
     m: int,
     fine: Array | None,
     transfer: LevelTransfer | None,
 ) -> Array | None:
     """Write the sources of term m to ``fine``, and return them on ``transfer``'s coarse grid."""
-    problem, (n_rows, n_columns) = decomposition.problem, columns.box.shape
+    assert plan.convolutions is not None
+    problem, decomposition, (n_rows, n_columns) = (
+        plan.problem,
+        plan.convolutions[1],
+        columns.box.shape,
+    )
     k = max(float(decomposition.frequencies[m]), _TINY)
     wave = k, decomposition.source_centre, problem.lattice.curved
     # Gauss rules resolve a wave from π nodes a wavelength on, and then converge at once.
@@ -33,6 +39,10 @@ def find_sources(
     phases = 1.2 * k * spans / 2
     counts = phases / 2 + 3.5 * np.cbrt(phases) + columns.coefficients.shape[1] / 2 + 3
     rule = gauss_rules(tuple(np.ceil(counts).astype(int).tolist()))
+    level, ends = columns.level(columns.bottom) and k * problem.extremes.thickness > 0.5, None
+    if not columns.uniform:
+        allowed = plan.source_error * decomposition.source_sizes[m]
+        ends = find_antiderivatives(columns, k, wave[2], problem.extremes.thickness, allowed)
     step = math.ceil(_CELLS / n_columns / 4) * 4
     buffer = np.empty((step, n_columns), complex)
     spread = np.zeros((transfer.coarse.shape[0] if transfer else 0, n_columns), complex)
@@ -41,10 +51,14 @@ def find_sources(
         part, block = slice(row, row + step), buffer[: n_rows - row].view(float)
         if columns.uniform:
             density = columns.coefficients[0, 0]
-            uniform_sources(block, row, columns.bottom, columns.top, density, wave)
+            uniform_sources(block, row, columns.bottom, columns.top, density, wave, level)
+        elif ends is not None:
+            profile_sources(block, row, columns.surfaces, *ends, wave, np.empty((4, n_columns)))
         else:
             profile = columns.pieces, columns.coefficients
-            polynomial_sources(block, row, columns.surfaces, *profile, wave, rule)
+            polynomial_sources(
+                block, row, columns.surfaces, *profile, wave, rule, np.empty((3, n_columns))
+            )
         if fine is not None:
             fine[part] = block.view(complex)
         if transfer:

@@ -1,5 +1,5 @@
 """
-Move complex grids, passed as real ones, between a fine and a coarse lattice.
+Move complex grids, mostly passed as real ones, between a fine and a coarse lattice.
 
 Fine index n is tied to the coarse indices ``starts[n] + t`` by ``weights[n, t]``.
 """
@@ -7,8 +7,8 @@ Fine index n is tied to the coarse indices ``starts[n] + t`` by ``weights[n, t]`
 import numpy as np
 
 from ....numerics.arrays import Array
-from ....numerics.jit import bare_kernel, inline, kernel
-from ....numerics.lanes import WIDTH, load, splat, store
+from ....numerics.jit import bare_kernel, inline
+from ....numerics.lanes import WIDTH, load, splat, store, variable
 
 
 @inline
@@ -23,7 +23,7 @@ def alike_rows(starts: Array, first: int, end: int) -> int:
 @bare_kernel
 def coarsen_rows(coarse: Array, fine: Array, starts: Array, weights: Array) -> None:
     """Add the rows of ``fine`` to those of ``coarse``, four in one pass where that can be."""
-    n = 0
+    n = variable(0)
     while n < fine.shape[0]:
         count = alike_rows(starts, n, fine.shape[0])
         second, third, fourth = n + min(1, count - 1), n + min(2, count - 1), n + count - 1
@@ -77,24 +77,24 @@ def transfer_rows(out: Array, grid: Array, starts: Array, weights: Array) -> Non
             out[n, i] = rest
 
 
-@kernel
-def transfer_columns(out: Array, grid: Array, starts: Array, weights: Array) -> None:
-    """Set column n of ``out`` to the columns of ``grid`` from ``starts[n]``, times ``weights``."""
-    # A strip is turned on its side, so that the lanes run across its rows.
-    strip = WIDTH // 2
-    turned, totals = np.zeros(grid.shape[1] * strip), np.empty(WIDTH * starts.size)
-    sources, results = turned.view(np.complex128), totals.view(np.complex128)
+@bare_kernel
+def transfer_columns(out: Array, grid: Array, starts: Array, weights: Array, work: Array) -> None:
+    """
+    Set column n of ``out`` to the columns of ``grid`` from ``starts[n]``, times ``weights``.
+
+    These grids are complex. A strip of them is turned on its side, so that the lanes run across its
+    rows: ``work`` has a row of lanes for each column of both.
+    """
+    strip, results = WIDTH // 2, grid.shape[1]
     for first in range(0, grid.shape[0], strip):
         for j in range(min(strip, grid.shape[0] - first)):
-            row = grid[first + j].view(np.complex128)
-            for i in range(row.size):
-                sources[np.uint64(strip * i + j)] = row[i]
+            for i in range(grid.shape[1]):
+                work[i, j] = grid[np.uint64(first + j), i]
         for n in range(starts.size):
             total = splat(0.0)
             for t in range(weights.shape[1]):
-                total += weights[n, t] * load(turned, WIDTH * (starts[n] + t))
-            store(totals, WIDTH * n, total)
+                total += weights[n, t] * load(work, strip * (starts[n] + t))
+            store(work, strip * (results + n), total)
         for j in range(min(strip, grid.shape[0] - first)):
-            row = out[first + j].view(np.complex128)
             for n in range(starts.size):
-                row[n] = results[np.uint64(strip * n + j)]
+                out[np.uint64(first + j), n] = work[np.uint64(results + n), j]

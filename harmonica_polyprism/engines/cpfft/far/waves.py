@@ -8,7 +8,7 @@ import numpy as np
 
 from ....numerics.arrays import Array
 from ....numerics.geometry import EARTH_RADIUS, log_height, sincos
-from ....numerics.jit import bare_kernel, inline, kernel
+from ....numerics.jit import bare_kernel, inline
 from ..near.cells import row_of
 from .transfer import alike_rows, refine_rows
 
@@ -21,12 +21,27 @@ def uniform_sources(
     tops: Array,
     densities: Array,
     wave: tuple[float, float, bool],
+    level: bool,
 ) -> None:
     """Source terms of uniform columns. ``wave`` is k, the height of phase 0, and if on a sphere."""
     k, centre, curved = wave
     for j in range(out.shape[0]):
         row = first_row + j
         jb, jt, jd = row_of(bottoms, row), row_of(tops, row), row_of(densities, row)
+        if level:
+            # One end is the same for all. This form cancels only for waves much longer than columns.
+            base = log_height(bottoms[0, 0]) if curved else bottoms[0, 0]
+            low_sine, low_cosine = sincos(k * (base - centre))
+            for i in range(tops.shape[1]):
+                sine, cosine = sincos(
+                    k * ((log_height(tops[jt, i]) if curved else tops[jt, i]) - centre)
+                )
+                mass = densities[jd, i] * (1 / k)
+                out[j, 2 * i], out[j, 2 * i + 1] = (
+                    mass * (sine - low_sine),
+                    mass * (low_cosine - cosine),
+                )
+            continue
         for i in range(tops.shape[1]):
             low, high = bottoms[jb, i], tops[jt, i]
             if curved:
@@ -37,7 +52,44 @@ def uniform_sources(
             out[j, 2 * i + 1] = mass * sine
 
 
-@kernel
+@bare_kernel
+def profile_sources(
+    out: Array,
+    first_row: int,
+    surfaces: tuple[Array, Array, Array],
+    pieces: Array,
+    antiderivatives: Array,
+    wave: tuple[float, float, bool],
+    work: Array,
+) -> None:
+    """Source terms from what `find_antiderivatives` gives. ``work`` has four rows."""
+    (k, centre, curved), (bottoms, tops, origins) = wave, surfaces
+    z, s, real, imaginary = work[0], work[1], work[2], work[3]
+    for j in range(out.shape[0]):
+        row = first_row + j
+        bottom, top = bottoms[row_of(bottoms, row)], tops[row_of(tops, row)]
+        origin = origins[row_of(origins, row)]
+        for i in range(out.shape[1]):
+            out[j, i] = 0.0
+        for end in range(2 * len(pieces)):
+            p, sign, surface = end // 2, 2.0 * (end % 2) - 1.0, top if end % 2 else bottom
+            low, high, middle, inverse = pieces[p, 0], pieces[p, 1], pieces[p, 2], 1 / pieces[p, 3]
+            for i in range(z.size):
+                u = min(max(surface[i] - origin[i], low), high)
+                z[i], s[i], real[i], imaginary[i] = u + origin[i], (u - middle) * inverse, 0.0, 0.0
+            for term in range(antiderivatives.shape[1] - 1, -1, -1):
+                a, b = sign * antiderivatives[p, term, 0], sign * antiderivatives[p, term, 1]
+                for i in range(z.size):
+                    real[i], imaginary[i] = real[i] * s[i] + a, imaginary[i] * s[i] + b
+            for i in range(z.size if curved else 0):
+                z[i] = log_height(z[i])
+            for i in range(z.size):
+                sine, cosine = sincos(k * (z[i] - centre))
+                out[j, 2 * i] += real[i] * cosine - imaginary[i] * sine
+                out[j, 2 * i + 1] += real[i] * sine + imaginary[i] * cosine
+
+
+@bare_kernel
 def polynomial_sources(
     out: Array,
     first_row: int,
@@ -46,12 +98,13 @@ def polynomial_sources(
     coefficients: Array,
     wave: tuple[float, float, bool],
     rule: tuple[Array, Array],
+    work: Array,
 ) -> None:
     """Source terms of columns whose density varies in height, by a Gauss rule on each piece."""
     k, centre, curved = wave
     (nodes, weights), (bottoms, tops, origins) = rule, surfaces
     n = out.shape[1] // 2
-    z, s, mass = np.empty(n), np.empty(n), np.empty(n)
+    z, s, mass = work[0], work[1], work[2]
     for j in range(out.shape[0]):
         row = first_row + j
         bottom, top = bottoms[row_of(bottoms, row)], tops[row_of(tops, row)]

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from ..model import Box, Columns, Lattice, NodesOrPoints
 from ..planning.problem import Problem
 from ..planning.splines import NO_HANDOVER, Handover
 from . import cells as cell
+from .plane import Rows, series_reaches
 from .quadrature import sum_columns, workspace
 
 _BATCH = 16_384  # cells at a time: enough to fill the buckets, few enough for the cache
 _TASK = 500_000  # cells in one task: a few hundredths of a second
+_SERIES_GAIN = 16  # times as many, where series serve
 _TIE = 1 + 1e-12  # a centre on the rim, give or take round-off, is within it
 _RULES_SHARE, _FLAT_SHARE = 0.7, 0.3  # of the error: Gauss rules, and prisms in place of a sphere
 
@@ -34,6 +37,8 @@ class Quadrature:
     ratios2: Array
     largest_prism: float
     density: float
+    #: For uniform columns on the plane, which need no Gauss rules: see `series_reaches`.
+    reaches: tuple[float, float] | None
     tall: bool | None = True
 
     @classmethod
@@ -57,6 +62,7 @@ class Quadrature:
             ratios2,
             largest,
             problem.extremes.density,
+            series_reaches(problem, errors),
         )
 
     def add(self, batches: Iterable[Array], terms: int, out: Array) -> None:
@@ -121,7 +127,7 @@ def _flat_extent(problem: Problem, order: int, error: float) -> float:
 
 
 def rim_limits(problem: Problem) -> tuple[float, float]:
-    """The two radii, as `list_cells` compares them."""
+    """The two radii, as `weigh_row` compares them."""
 
     def squared(radius: float) -> float:
         if problem.lattice.geographic:
@@ -156,31 +162,42 @@ def sum_directly(
         advance(1.0)
         return problem.mixed(out).reshape(-1, *stations.heights.shape)
     # A station with many cells shares them out by rows; else a task takes several stations.
+    reaches = quadrature.reaches
+    most = _TASK * (_SERIES_GAIN if reaches else 1)
     edges = np.linspace(columns.box.row, columns.box.row_end, load // _TASK + 2).astype(int)
     edges = np.unique(edges).tolist()
     strips = [columns.window(Box(*rows, *columns.box[2:])) for rows in itertools.pairwise(edges)]
-    size = min(max(_TASK // (load + 500), 1), math.ceil(n_stations / 16))
-    tasks = [(slice(n, n + size), strip) for n in range(0, n_stations, size) for strip in strips]
-    limits, packed = rim_limits(problem), handover.packed()
+    packed = [reaches and Rows(lattice, strip, quadrature.components, reaches) for strip in strips]
+    size = min(max(most // (load + 500), 1), math.ceil(n_stations / 16))
+    parts = [slice(n, n + size) for n in range(0, n_stations, size)]
+    tasks = list(itertools.product(parts, range(len(strips))))
+    zone = rim_limits(problem), *handover.packed()
 
-    def run(task: tuple[slice, Columns]) -> Array:
-        part, strip = task
-        table = stations.table(part) - [strip.box.row, strip.box.column, 0.0]
+    def run(task: tuple[slice, int]) -> Array:
+        strip, rows = strips[task[1]], packed[task[1]]
+        table = stations.table(task[0]) - [strip.box.row, strip.box.column, 0.0]
         latitude = float(lattice.latitudes(strip.box.row))
         grid = strip.box.shape[0], lattice.dy, lattice.dx, latitude, lattice.geographic
-        model = strip.surfaces, strip.pieces, strip.coefficients, grid, limits
-        cursor, kept = np.zeros(4, dtype=np.int64), np.empty(strip.box.shape[1])
-        cells = np.empty((_BATCH + len(strip.pieces), cell.DENSITY + strip.coefficients.shape[1]))
-        fields = np.zeros((len(out), len(table)))
-
-        def batches() -> Iterator[Array]:
-            while cursor[0] < len(table):
-                yield cells[: cell.list_cells(cursor, table, blocks, *model, *packed, kept, cells)]
-
-        quadrature.add(batches(), strip.coefficients.shape[1], fields)
+        if rows:
+            fields = rows.sum(table, blocks, grid, zone)
+        else:
+            fields = np.zeros((len(out), len(table)))
+            batches = _list_cells(strip, table, blocks, grid, zone)
+            quadrature.add(batches, strip.coefficients.shape[1], fields)
         advance(1 / len(tasks))
         return fields
 
     for (part, _), fields in zip(tasks, run_tasks(run, tasks, threads), strict=True):
         out[:, part] += fields
     return problem.mixed(out).reshape(-1, *stations.heights.shape)
+
+
+def _list_cells(
+    columns: Columns, stations: Array, blocks: Array, grid: Any, zone: Any
+) -> Iterator[Array]:
+    """The rows that `Quadrature.add` takes, a batch at a time."""
+    model = columns.surfaces, columns.pieces, columns.coefficients, grid, zone
+    cursor, shares = np.zeros(4, dtype=np.int64), np.empty((2, columns.box.shape[1]))
+    cells = np.empty((_BATCH + len(columns.pieces), cell.DENSITY + columns.coefficients.shape[1]))
+    while cursor[0] < len(stations):
+        yield cells[: cell.list_cells(cursor, stations, blocks, *model, shares, cells)]

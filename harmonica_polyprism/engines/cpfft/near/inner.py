@@ -1,81 +1,118 @@
 """The inner zone of stations at the nodes, summed from `Tables`."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from ....fields import ORDERS, UU
-from ....numerics.arrays import Array
-from ....numerics.gauss import gauss_rules
+from ....numerics.arrays import Array, plain
+from ....numerics.gauss import rules_up_to
 from ....numerics.geometry import EARTH_RADIUS
 from ....numerics.lanes import WIDTH
-from ....threads import Advance, run_tasks, stop_if_abandoned
+from ....threads import Advance, part_of, run_tasks, stop_if_abandoned
 from ..model import Box, Columns, Nodes
 from ..planning.problem import Problem
 from ..planning.zones import mirrored
-from .direct import Quadrature
+from .cells import squared_chord
+from .curves import Curves, add_curves
+from .direct import Quadrature, rim_limits
 from .lookup import STRETCH, add_tabulated, add_tabulated_pairs, add_tabulated_slopes, table_scratch
-from .tables import Tables
+from .tables import LevelLaw, Tables
 
-_ROWS = 8  # of stations in a task: they stay in the second cache while the offsets pass
-_PAIR_ROWS = 48  # likewise, for narrower tasks that also sum the rows beside them
-_OFFSETS = 1024  # at a time, which bounds the tables' memory and the wait for Ctrl-C
-# F's singularities lie on the imaginary axis, no nearer than half a cell. On panels that grow
-# fourfold from t = 0, each further Gauss node then gains at least this factor.
-_GROWTH, _GAIN = 4, 7.0
+_ROWS = 40  # of stations in a task: they stay in the second cache while the offsets pass
+_OFFSETS = 2048  # at a time, which bounds the tables' memory and the wait for Ctrl-C
+_NEAREST = 80  # offsets need much finer tables than the rest, and get their own
+_MOST_PIECES = 64  # of a law that goes into the tables
+# F's singularities lie on the imaginary axis. On panels that grow fourfold from t = 0, each further
+# Gauss node then gains at least this factor, on an ellipse that strays so many half-lengths.
+_GROWTH, _GAIN, _STRAY = 4, 7.0, 1.15
+_ALWAYS = np.zeros((0, 0), bool)
 
 
-def _strip_field(tables: Tables, columns: Columns, stations: Nodes) -> Array:
+def _active(problem: Problem, offsets: Array, box: Box) -> Array:
+    """Whether each offset lies between the two radii, for each row of stations."""
+    lattice, (inner, outer) = problem.lattice, rim_limits(problem)
+    y, x = (offsets * [lattice.dy, lattice.dx]).T
+    latitudes = lattice.latitudes(box.positions()[0])
+    chord = squared_chord.py_func  # type: ignore[attr-defined]
+    square = chord(x, y, latitudes) if lattice.geographic else x * x + y * y + latitudes
+    return np.asarray((inner < square) & (square <= outer))
+
+
+def _strip_field(tables: Tables, columns: Columns, stations: Nodes, on_rim: bool) -> Array:
     """The results at a few rows of stations: ``[ρ·F] - ∫ρ'·F`` over each piece of the columns."""
     lattice, reach = tables.problem.lattice, abs(tables.offsets).max(axis=0)
     spare = -stations.box.shape[1] % WIDTH
     box = stations.box._replace(column_end=stations.box.column_end + spare).grown(*reach)
     part = columns.window(box)
     # Padding cells have top equal to bottom, so only one of the two surfaces can stay constant.
-    level = [_is_constant(columns.bottom), False]
-    level[1] = not level[0] and _is_constant(columns.top)
-    one_density = columns.uniform and _is_constant(columns.coefficients[0, 0])
+    level = [columns.level(columns.bottom), False]
+    level[1] = not level[0] and columns.level(columns.top)
+    shared = columns.profile is not None
 
     def padded(grid: Array, beyond: Array) -> Array:
         full = np.empty((*grid.shape[:-2], *box.shape))
         full[...], full[..., *part.box.within(box)] = beyond[..., :1, :1], grid
         return full
 
+    if not min(part.box.shape):
+        return np.zeros((len(tables.problem.weights), *stations.box.shape))
     # Cells beyond the grid have no thickness.
     bottom, top = (padded(grid, part.surfaces[level[1]]) for grid in (part.bottom, part.top))
     blend = np.ascontiguousarray(tables.drift.blend(np.arange(*stations.box[:2]), tables.count))
+    curves, offsets = (
+        tables.curves._replace(offsets=tables.curves.offsets + reach),
+        tables.tabulated,
+    )
+    rows, curved_rows = (
+        (blend, _active(tables.problem, some, stations.box) if on_rim else _ALWAYS)
+        for some in (offsets, tables.curves.offsets)
+    )
     heights = np.pad(lattice.levels(stations.heights), [(0, 0), (0, spare)], mode="edge")
-    bins, scratch = (tables.scale, tables.bits, tables.zero), table_scratch(tables.each.shape[2])
-    out, offsets = np.zeros((len(tables.problem.weights), *heights.shape)), tables.offsets + reach
+    bins, scratch = (tables.scale, tables.bits, tables.zero), table_scratch(tables.whole.shape[2])
+    out, offsets = np.zeros((len(tables.problem.weights), *heights.shape)), offsets + reach
+    window = 0, len(heights), 0, heights.shape[1]
     for (start, end, centre, half), series in zip(part.pieces, part.coefficients, strict=True):
         stop_if_abandoned()
-        series, ends = padded(series, series), [bottom, top]
-        densities = [series[0], series[0]]
+        ends, series = [bottom, top], series[:, :1, :1] if shared else padded(series, series)
+        densities = [plain(np.broadcast_to(series[0], box.shape))] * 2
         if not columns.uniform:
             origin = padded(part.origin, part.origin)
             ends = [np.clip(origin + edge, bottom, top) for edge in (start, end)]
             if not (filled := ends[1] > ends[0]).any():
                 continue
-            places = (np.where(filled, z - origin - centre, 0) / half for z in ends)
-            densities = [filled * polyval(s, series, tensor=False) for s in places]
+            places = [np.where(filled, z - origin - centre, 0) / half for z in ends]
+            densities = [filled * _horner(series, s) for s in places]
         low, high = (lattice.levels(z) for z in ends)
         for surface, density, flat in zip(
             (low, high), (-densities[0], densities[1]), level, strict=True
         ):
-            # Under a level surface of one density, all offsets read the same bin.
-            some, table = (
-                (reach[None], tables.whole) if flat and one_density else (offsets, tables.each)
-            )
-            add_tabulated(out, heights, surface, density, some, table, blend, bins, scratch)
+            terms = out, heights, surface, density
+            if flat and shared and columns.uniform and not on_rim:
+                # Under a level surface of one density, all offsets read the same bin.
+                add_tabulated(*terms, reach[None], tables.whole, rows, bins, scratch)
+                continue
+            add_tabulated(*terms, offsets, tables.each, rows, bins, scratch)
+            add_curves(*terms, curves, window, curved_rows)
         if len(series) > 1:
             slopes = np.ascontiguousarray(polyder(series, scl=-1 / half))
             profile = (low, high, origin), slopes, (centre, half, lattice.curved / EARTH_RADIUS)
-            panels = _panels(tables, len(slopes))
+            widest = max(float(abs(s).max()) for s in places)
+            panels = _panels(tables, slopes, widest, half, (high - low).max(), len(part.pieces))
             add_tabulated_slopes(
-                out, heights, *profile, offsets, tables.each, blend, bins, panels, scratch
+                out, heights, *profile, offsets, tables.each, rows, bins, panels, scratch
             )
     return out[..., : stations.box.shape[1]]
+
+
+def _horner(series: Array, s: Array) -> Array:
+    total = np.zeros_like(s)
+    for term in series[::-1]:
+        total *= s
+        total += term
+    return total
 
 
 def _in_pairs(problem: Problem, columns: Columns, stations: Nodes, reach: int) -> bool:
@@ -83,8 +120,8 @@ def _in_pairs(problem: Problem, columns: Columns, stations: Nodes, reach: int) -
     return (
         not any(problem.lattice.geometry)
         and columns.uniform
-        and _is_constant(columns.coefficients[0, 0])
-        and _is_constant(columns.bottom)
+        and columns.profile is not None
+        and columns.level(columns.bottom)
         and 4 * reach < STRETCH
         and np.array_equal(columns.window(stations.box).top, stations.heights)
     )
@@ -92,8 +129,8 @@ def _in_pairs(problem: Problem, columns: Columns, stations: Nodes, reach: int) -
 
 def _paired_field(tables: Tables, columns: Columns, stations: Nodes) -> Array:
     """As `_strip_field`, with one reading of the tables for each pair of cells."""
-    problem, offsets, (rows, width) = tables.problem, tables.offsets, stations.box.shape
-    north, east = abs(offsets).max(axis=0).tolist()
+    problem, (rows, width) = tables.problem, stations.box.shape
+    north, east = abs(tables.offsets).max(axis=0).tolist()
     box = stations.box.grown(north, east)
     box = box._replace(column_end=box.column_end + WIDTH + -box.shape[1] % WIDTH)
     part, base = columns.window(box), columns.bottom[0, 0]
@@ -102,30 +139,68 @@ def _paired_field(tables: Tables, columns: Columns, stations: Nodes) -> Array:
     # Mirrored through the station, a field of order n changes its sign n times, and F once more.
     orders = (problem.weights != 0) * np.take(ORDERS, problem.components)
     signs = -((-1.0) ** orders.max(axis=1))
-    bins, scratch = (tables.scale, tables.bits, tables.zero), table_scratch(tables.each.shape[2])
-    # The own cell is left out: its top is at the station, where F is zero.
-    half = offsets @ [2 * east + 1, 1] > 0
+    bins, scratch = (tables.scale, tables.bits, tables.zero), table_scratch(tables.whole.shape[2])
     out, wanted = np.zeros((len(signs), *box.shape)), (north, north + rows, east, east + width)
+    # The own cell is left out: its top is at the station, where F is zero.
+    offsets, curves, each = tables.tabulated, tables.curves, (np.ones((len(surface), 1)), _ALWAYS)
+    half = offsets @ [2 * east + 1, 1] > 0
     add_tabulated_pairs(
         out, surface, wanted, offsets[half], tables.each[:, half].copy(), signs, bins, scratch
     )
-    level, origin = np.full(box.shape, base), np.zeros((1, 2), int)
-    weights, blend = np.full(box.shape, -1.0), np.ones((len(surface), 1))
-    add_tabulated(out, surface, level, weights, origin, tables.whole, blend, bins, scratch)
+    half = curves.offsets @ [2 * east + 1, 1] > 0
+    own = curves.offsets[half], curves.terms[:, half].copy(), curves.distances[half], curves.parts
+    add_curves(out, surface, surface, None, Curves(*own), wanted, each, signs)
+    level, weights = np.full(box.shape, base), np.full(box.shape, -1.0)
+    origin = np.zeros((1, 2), int)
+    add_tabulated(out, surface, level, weights, origin, tables.whole, each, bins, scratch)
     return np.asarray(columns.coefficients[0, 0, 0, 0] * out[:, *stations.box.within(box)])
 
 
-def _panels(tables: Tables, terms: int) -> tuple[Array, Array, Array]:
-    """Edges in t, and Gauss rules between them that err by less than the tables themselves."""
+def _panels(
+    tables: Tables, slopes: Array, widest: float, half: float, thickness: float, pieces: int
+) -> tuple[Array, Array, Array, Array]:
+    """
+    Each offset's edges in t, and Gauss rules between them that err by less than the tables do.
+
+    ``slopes`` is ρ' in powers of a variable that stays within ``widest``, in units of ``half``.
+    """
     longest = max(-tables.edges[0], tables.edges[-1]) / tables.scale
-    side = tables.scale * 1.5 * _GROWTH ** np.arange(max(math.log(longest, _GROWTH), 0) + 1)
+    side = 1.5 * tables.gaps[:, None] * _GROWTH ** np.arange(max(math.log(longest, _GROWTH), 0) + 1)
+    edges = np.hstack([-side[:, ::-1], 0 * side[:, :1], side])
+    lengths = np.minimum(np.diff(edges), thickness)
+    # The error of a rule is in proportion to the integrand on the ellipse.
+    steepest = polyval(widest + _STRAY * lengths / 2 / half, abs(slopes).max(axis=(1, 2)))
     relative = (tables.allowed / np.maximum(tables.drift.sizes[0], tables.allowed)).min()
-    count = math.ceil(math.log(4 / relative, _GAIN) + terms / 2)
-    return np.concatenate([-side[::-1], [0.0], side]), *gauss_rules((count,) * 2 * side.size)
+    change = lengths * steepest / tables.variation * 4 * pieces
+    counts = np.log(np.maximum(4 * change / relative, _GAIN)) / math.log(_GAIN)
+    # With a node for every two terms, the polynomial itself is integrated exactly.
+    most = math.ceil(math.log(4 / relative, _GAIN) + len(slopes) / 2)
+    return edges, np.ceil(np.minimum(counts, most)).astype(int), *rules_up_to(most)
 
 
-def _is_constant(grid: Array) -> bool:
-    return len(grid) == 1 and bool((grid == grid[0, 0]).all())
+def _level_law(problem: Problem, columns: Columns) -> LevelLaw | None:
+    """The density as a function of t, where all stations see it alike."""
+    extremes, profile = problem.extremes, columns.profile
+    if columns.uniform or profile is None or len(profile) > _MOST_PIECES:
+        return None
+    if extremes.lowest < extremes.highest or not columns.level(columns.origin):
+        return None
+    # Beyond the columns, the polynomials could be anything.
+    pieces = columns.pieces.copy()
+    origin, margin = columns.origin[0, 0], 0.3 * (extremes.top - extremes.bottom)
+    pieces[:, :2] = pieces[:, :2].clip(
+        extremes.bottom - origin - margin, extremes.top - origin + margin
+    )
+    return LevelLaw(pieces, profile, extremes.highest - origin)
+
+
+def _groups(problem: Problem, mask: Array) -> Iterator[Array]:
+    """The offsets of a mask, from near to far, with mirror images together."""
+    offsets = np.argwhere(mirrored(mask)) - [len(mask) // 2, mask.shape[1] - 1]
+    distances = np.hypot(*(offsets * [problem.lattice.dy, problem.widths[1]]).T)
+    nearest = _NEAREST if len(offsets) > 4 * _NEAREST and mask[len(mask) // 2, 0] else _OFFSETS
+    group = np.searchsorted(np.sort(distances)[nearest::_OFFSETS], distances, side="right")
+    return (offsets[group == n] for n in np.unique(group))
 
 
 def add_inner_zone(
@@ -138,29 +213,49 @@ def add_inner_zone(
     stations: Nodes,
     threads: int,
     advance: Advance,
+    on_rim: bool = False,
 ) -> None:
-    """Add the cells of ``mask`` to ``out``, as for stations at sea level (see `station_scale`)."""
-    everything = np.argwhere(mirrored(mask)) - [len(mask) // 2, mask.shape[1] - 1]
-    box = stations.box
-    reach = int(abs(everything).max())
-    paired = len(everything) <= _OFFSETS and _in_pairs(problem, columns, stations, reach)
-    strips = box.tiles(_PAIR_ROWS, STRETCH - reach) if paired else box.tiles(_ROWS, box.shape[1])
-    field = _paired_field if paired else _strip_field
+    """
+    Add the cells of ``mask`` to ``out``, as for stations at sea level (see `station_scale`).
 
-    def run(task: tuple[Tables, Box]) -> None:
-        tables, strip = task
-        out[:, *strip.within(box)] += field(tables, columns, stations.window(strip))
-        advance(len(tables.offsets) / len(everything) / len(strips))
-
-    for offsets in np.array_split(everything, math.ceil(len(everything) / _OFFSETS)):
-        share = len(offsets) / len(everything)
-        tables = Tables(
-            problem, quadrature, np.ascontiguousarray(offsets), box, allowed * share, paired
-        )
-        run_tasks(run, [(tables, strip) for strip in strips], threads)
-    if UU in problem.components and mask[len(mask) // 2, 0]:
+    ``on_rim`` says that they count only on the rows where they lie between the two radii.
+    """
+    box, size = stations.box, mirrored(mask).sum()
+    for offsets in _groups(problem, mask):
+        share, reach, model = len(offsets) / size, int(abs(offsets).max()), columns
+        paired = not on_rim and _in_pairs(problem, columns, stations, reach)
+        job = problem, quadrature, offsets, box, allowed * share, paired
+        law = _level_law(problem, columns)
+        if law and (tables := Tables(*job, law)).accurate:
+            model = columns.of_unit_density()
+        else:
+            tables = Tables(*job)
+        width = math.ceil(box.shape[1] / math.ceil(box.shape[1] / (STRETCH - paired * reach)))
+        strips = box.tiles(max(_ROWS, reach // 3), width)
+        _add_strips(out, tables, model, stations, strips, on_rim, threads, part_of(advance, share))
+    own = mask[len(mask) // 2, 0] and (not on_rim or not problem.inner_radius)
+    if UU in problem.components and own:
         # The tables add two limits from outside. Within the rock, Poisson's equation adds this.
         density, _ = columns.density_at(*box.positions(), stations.heights)
         weights = problem.weights[:, problem.components.index(UU)]
         for result in np.flatnonzero(weights) if density.any() else ():
             out[result] -= 4 * math.pi * weights[result] * density
+
+
+def _add_strips(
+    out: Array,
+    tables: Tables,
+    columns: Columns,
+    stations: Nodes,
+    strips: list[Box],
+    on_rim: bool,
+    threads: int,
+    advance: Advance,
+) -> None:
+    def run(strip: Box) -> None:
+        job = tables, columns, stations.window(strip)
+        field = _paired_field(*job) if tables.both_ways else _strip_field(*job, on_rim)
+        out[:, *strip.within(stations.box)] += field
+        advance(1 / len(strips))
+
+    run_tasks(run, strips, threads)

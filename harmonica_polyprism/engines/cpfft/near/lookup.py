@@ -58,13 +58,13 @@ def _cubics(typing: Any, table: Any, start: Any, places: Any, first: Any) -> Any
 
 
 @inline
-def _blend(table: Array, tables: Array, offset: int, weights: Array) -> None:
+def blend_terms(table: Array, tables: Array, offset: int, weights: Array) -> None:
     """Fill ``table`` with the sum of an offset's terms in latitude."""
-    for n in range(table.size):
+    for n in range(tables.shape[2]):
         table[n] = tables[0, offset, n]
     for q in range(1, tables.shape[0]):
         weight = weights[q]
-        for n in range(table.size):
+        for n in range(tables.shape[2]):
             table[n] += weight * tables[q, offset, n]
 
 
@@ -129,7 +129,7 @@ def add_tabulated_pairs(
     (rises, places, table), width = scratch, surface.shape[1]
     length = table.size // len(out)
     for o in range(len(offsets)):
-        _blend(table, tables, o, signs)
+        blend_terms(table, tables, o, signs)
         north, east = offsets[o, 0], offsets[o, 1]
         column = wanted[2] - max(east, 0)
         count = (wanted[3] - wanted[2] + abs(east) + WIDTH - 1) // WIDTH * WIDTH
@@ -155,23 +155,26 @@ def add_tabulated(
     density: Array,
     offsets: Array,
     tables: Array,
-    blend: Array,
+    rows: tuple[Array, Array],
     bins: tuple[float, int, int],
     scratch: tuple[Array, Array, Array],
 ) -> None:
     """
     Add ``density · F(surface - height)`` of the cell at each offset to ``out[result]``.
 
-    ``tables[term, offset]`` holds each result's F as a cubic in each bin, and ``blend[row, term]``
-    weighs the terms. With ``bins = (scale, bits, zero)``, each octave of ``1 + |t|/scale`` has
-    ``2**bits`` bins, counted from bin ``zero``: the bits of that number are the index. The rows
-    of ``heights`` are a whole number of lanes long.
+    ``tables[term, offset]`` holds each result's F as a cubic in each bin, and ``rows`` holds
+    ``blend[row, term]``, which weighs the terms, and ``active[row, offset]``, which is empty if
+    all offsets count on all rows. With ``bins = (scale, bits, zero)``, each octave of
+    ``1 + |t|/scale`` has ``2**bits`` bins, counted from bin ``zero``: the bits of that number are
+    the index. The rows of ``heights`` are a whole number of lanes long.
     """
-    (rises, places, table), width = scratch, heights.shape[1]
+    (rises, places, table), (blend, active), width = scratch, rows, heights.shape[1]
     for o in range(len(offsets)):
         for j in range(len(heights)):
             if j == 0 or len(tables) > 1:
-                _blend(table, tables, o, blend[j])
+                blend_terms(table, tables, o, blend[j])
+            if active.size and not active[j, o]:
+                continue
             for start in range(0, width, STRETCH):
                 count, row, column = (
                     min(STRETCH, width - start),
@@ -198,25 +201,29 @@ def add_tabulated_slopes(
     piece: tuple[float, float, float],
     offsets: Array,
     tables: Array,
-    blend: Array,
+    rows: tuple[Array, Array],
     bins: tuple[float, int, int],
-    panels: tuple[Array, Array, Array],
+    panels: tuple[Array, Array, Array, Array],
     scratch: tuple[Array, Array, Array],
 ) -> None:
     """
     Add ``∫ρ'·F dt`` between two surfaces, which integration by parts leaves of a varying density.
 
     ``surfaces`` are the bottom, the top and the origin. ``slopes`` holds ρ' in powers of ``(z -
-    origin - piece[0]) / piece[1]``, and ``piece[2]`` is the curvature. ``panels`` are the edges in
-    t, and the Gauss rule between each pair. The rest is as for `add_tabulated`.
+    origin - piece[0]) / piece[1]``, and ``piece[2]`` is the curvature. ``panels`` are each offset's
+    edges in t and the nodes between each pair, and then the Gauss rules. The rest is as for
+    `add_tabulated`.
     """
-    (rises, places, table), width = scratch, heights.shape[1]
-    (bottom, top, origin), (edges, nodes, weights) = surfaces, panels
-    inverse, curvature, masses = 1 / piece[1], piece[2], rises[STRETCH:]
+    (rises, places, table), (blend, active), width = scratch, rows, heights.shape[1]
+    (bottom, top, origin), (edges, counts, nodes, weights) = surfaces, panels
+    inverse, curvature, shared = 1 / piece[1], piece[2], slopes.size == len(slopes)
+    masses, ends = rises[_SHORT:], rises[2 * _SHORT :]
     for o in range(len(offsets)):
         for j in range(len(heights)):
             if j == 0 or len(tables) > 1:
-                _blend(table, tables, o, blend[j])
+                blend_terms(table, tables, o, blend[j])
+            if active.size and not active[j, o]:
+                continue
             for start in range(0, width, _SHORT):
                 count, target = min(_SHORT, width - start), j * width + start
                 first = (j + offsets[o, 0]) * top.shape[1] + start + offsets[o, 1]
@@ -225,33 +232,33 @@ def add_tabulated_slopes(
                     height = load(heights, target + i)
                     lowest = min(lowest, least(load(bottom, first + i) - height))
                     highest = max(highest, -least(height - load(top, first + i)))
-                for p in range(len(nodes)):
-                    if edges[p] >= highest or edges[p + 1] <= lowest:
+                for p in range(counts.shape[1]):
+                    if edges[o, p] >= highest or edges[o, p + 1] <= lowest:
                         continue
-                    for q in range(nodes.shape[1]):
-                        if weights[p, q] == 0:
-                            break
+                    for i in range(0, count, WIDTH):
+                        height = load(heights, target + i)
+                        low, high = load(bottom, first + i) - height, load(top, first + i) - height
+                        a = _clip(splat(edges[o, p]), low, high)
+                        half = 0.5 * (_clip(splat(edges[o, p + 1]), low, high) - a)
+                        store(ends, 2 * i, a + half)
+                        store(ends, 2 * i + WIDTH, half)
+                    for q in range(counts[o, p]):
+                        node, weight = nodes[counts[o, p], q], weights[counts[o, p], q]
                         for i in range(0, count, WIDTH):
-                            height = load(heights, target + i)
-                            low, high = (
-                                load(bottom, first + i) - height,
-                                load(top, first + i) - height,
-                            )
-                            a, b = (
-                                _clip(splat(edges[p]), low, high),
-                                _clip(splat(edges[p + 1]), low, high),
-                            )
-                            t = a + (0.5 + 0.5 * nodes[p, q]) * (b - a)
-                            z, mass = t + height, 0.5 * weights[p, q] * (b - a)
+                            half = load(ends, 2 * i + WIDTH)
+                            t = load(ends, 2 * i) + node * half
+                            z, mass = t + load(heights, target + i), weight * half
                             if curvature > 0:
                                 z = true_height(z)
                                 mass *= 1.0 + curvature * z
                             s = (z - load(origin, first + i) - piece[0]) * inverse
                             slope = splat(0.0)
-                            for k in range(len(slopes) - 1, -1, -1):
+                            for k in range(len(slopes) - 1 if shared else -1, -1, -1):
+                                slope = slope * s + slopes[np.uint64(k), 0, 0]
+                            for k in range(-1 if shared else len(slopes) - 1, -1, -1):
                                 slope = slope * s + load(slopes, k * top.size + first + i)
                             store(rises, i, t)
-                            store(masses, i, where(b > a, mass * slope, 0.0))
+                            store(masses, i, where(half > 0.0, mass * slope, 0.0))
                         _add_read(out, target, count, rises, masses, table, bins, places)
 
 

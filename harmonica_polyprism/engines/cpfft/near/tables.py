@@ -7,30 +7,45 @@ There a uniform cell's field depends on its offset and on ``t = z - H`` alone, s
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ....fields import mirror_signs
-from ....numerics.arrays import Array
+from ....fields import V, mirror_signs
+from ....numerics.arrays import Array, plain
 from ....numerics.geometry import EARTH_RADIUS
-from ..model import Box
+from ..model import ONE_PIECE, Box
 from ..planning.latitudes import expand_in_latitude
 from ..planning.problem import Problem
 from . import cells as cell
+from .curves import EVEN, LOGARITHM, ODD, SIZE, Curves, fit_curves
 from .direct import Quadrature
+from .plane import column_fields, round_off
 
 _MOST_BITS = 9  # 512 bins an octave leave only round-off
 # F is sampled at seven points of a bin. A cubic is fitted to them, and its misfit measured.
 _POINTS = 0.5 - 0.5 * np.cos(np.linspace(0, math.pi, 7))
 _POWERS = np.vander(_POINTS, 4, increasing=True)
 _FIT = np.linalg.pinv(_POWERS)
+_BETWEEN_SAMPLES = 1.2  # a misfit's peaks exceed its samples by less than this
+_CURVE_SAMPLES = 64  # at least, and three in each bin
+
+
+class LevelLaw(NamedTuple):
+    """A density that depends on t alone: as in `Columns`, with stations at ``u = height``."""
+
+    pieces: Array
+    coefficients: Array
+    height: float
 
 
 class Tables:
     """
     F for some offsets, within ``allowed`` for each component when summed over them.
 
-    With ``both_ways`` it also covers the rises from the cells to the stations.
+    With ``both_ways`` it also covers the rises from the cells to the stations. With a ``law``, it
+    includes the density, and may fail to be ``accurate`` where that jumps. The offsets that
+    ``curves`` does not take are ``tabulated`` in ``each``, and ``whole`` is the sum over all.
     """
 
     def __init__(
@@ -40,14 +55,25 @@ class Tables:
         offsets: Array,
         box: Box,
         allowed: Array,
-        both_ways: bool,
+        both_ways: bool = False,
+        law: LevelLaw | None = None,
     ) -> None:
-        self.problem, self.offsets, self.both_ways = problem, offsets, both_ways
-        self.quadrature = replace(quadrature, density=1.0, tall=None)
-        self.scale = min(problem.lattice.dy, problem.widths[0]) / 2
-        # A third each for the cubics, the series in latitude, and the rules that read them.
+        self.problem, self.offsets, self.both_ways, self.law = problem, offsets, both_ways, law
+        lattice, sides = problem.lattice, np.array([problem.lattice.dy, problem.widths[0]])
+        self.quadrature = replace(quadrature, density=quadrature.density if law else 1.0, tall=None)
+        self.variation = 2.0 if law else problem.extremes.variation
+        #: How far each offset's singularities in t lie from zero.
+        self.gaps = np.hypot(*((abs(offsets) - 0.5).clip(0) * sides).T).clip(sides.min() / 2)
+        self.scale = float(self.gaps.min())
+        # Mirror images share their integrals: east and west always, north and south on a map.
+        folded = np.where([lattice.geographic, False], offsets, abs(offsets))
+        self.distinct, index, self.copies = np.unique(folded, False, True, True, axis=0)
+        self.index, self.signs = index.ravel(), np.ones((len(offsets), len(problem.components)))
+        for axis, mirrored in zip((1, 0), (folded != offsets).T, strict=True):
+            self.signs[mirrored] *= np.take(mirror_signs(axis), problem.components)
+        # A third each for the cubics, the series in latitude, and the curves or else Gauss rules.
         self.allowed, self.bits = allowed / 3, 2
-        latitudes = problem.lattice.latitudes(np.array([box.row, box.row_end - 1]))
+        latitudes = lattice.latitudes(np.array([box.row, box.row_end - 1]))
         nearest_pole = float(latitudes[abs(latitudes).argmax()])
         while True:
             self._lay_bins()
@@ -57,18 +83,69 @@ class Tables:
                 break
             # A cubic's error falls 16 times when its bin is halved.
             self.bits = min(self.bits + math.ceil(math.log(excess, 16)), _MOST_BITS)
+        self.accurate = excess <= 1
+        if law and not self.accurate:
+            return
         self.drift = expand_in_latitude(
-            problem.lattice,
+            lattice,
             (box.row - 0.5, box.row_end - 0.5),
             lambda latitude: table if latitude == nearest_pole else self._tabulate(latitude)[0],
             self._size,
             self.allowed,
         )
         self.count = max(int(self.drift.needed(self.allowed).max()), 1)
-        terms = self.drift.terms[: self.count].reshape(self.count, *table.shape[:2], -1)
-        terms = terms if problem.mix is None else problem.mix @ terms
-        self.each = terms.reshape(self.count, len(offsets), -1)
-        self.whole = self.each.sum(axis=1, keepdims=True)
+        terms = self.drift.terms[: self.count]
+        self.curved, self.curves, constants = self._fit_curves(terms, float(latitudes.mean()))
+        self.tabulated = offsets[~self.curved]
+        self.each = self._unfolded(terms, ~self.curved)
+        terms = terms.copy()
+        terms[..., 0] -= constants[..., None]  # Both ends of a column must take the same F.
+        signs = np.zeros(terms.shape[1:3])
+        np.add.at(signs, self.index, self.signs)
+        self.whole = self._mixed(np.einsum("oc,qocbk->qcbk", signs, terms)[:, None])
+
+    def _unfolded(self, terms: Array, chosen: Array) -> Array:
+        """The results at some offsets, from the components at the distinct ones."""
+        terms = terms.reshape(*terms.shape[:3], -1)
+        return self._mixed(terms[:, self.index[chosen]] * self.signs[chosen, :, None])
+
+    def _mixed(self, terms: Array) -> Array:
+        terms = terms.reshape(*terms.shape[:3], math.prod(terms.shape[3:]))
+        terms = terms if self.problem.mix is None else self.problem.mix @ terms
+        return plain(terms.reshape(*terms.shape[:2], math.prod(terms.shape[2:])))
+
+    def _fit_curves(self, terms: Array, latitude: float) -> tuple[Array, Curves, Array]:
+        """Which offsets have curves; those; and the constants that they leave out of ``terms``."""
+        problem, lattice = self.problem, self.problem.lattice
+        sides = np.array([lattice.dy, lattice.dx * math.cos(latitude)])
+        distances = np.sqrt(((self.distinct**2 + 1 / 12) * sides**2).sum(axis=1))
+        # On the plane, a mass above the station mirrors one below, and F has the opposite sign.
+        mirrors = np.take(mirror_signs(2), problem.components)
+        parts = np.where(mirrors < 0, EVEN, ODD) | (EVEN + ODD + LOGARITHM) * lattice.curved
+        parts |= LOGARITHM * np.equal(problem.components, V)
+        curves, constants = np.zeros((*terms.shape[:3], SIZE)), np.zeros(terms.shape[:3])
+        good = self.distinct.any(axis=1) & (not problem.terms)  # The own cell's F has a kink.
+        bins = np.flatnonzero(self.reached)
+        places = np.linspace(0, 1, max(3, math.ceil(_CURVE_SAMPLES / bins.size)))
+        rises = self.edges[bins, None] + np.diff(self.edges)[bins, None] * places
+        powers = rises[..., None] ** np.arange(4)
+        # What the series in latitude does not need of its share is theirs too.
+        allowed = self.allowed * (2 - lattice.geographic) / (_BETWEEN_SAMPLES * self.variation)
+        misfits = np.zeros(len(distances))
+        for c in range(len(parts) * good.any()):
+            values = np.einsum("qobk,bpk->qobp", terms[:, :, c, bins], powers, optimize=True)
+            values = values.reshape(*terms.shape[:2], -1)
+            fit = fit_curves(rises.ravel(), values, distances, parts[c])
+            curves[:, :, c], constants[:, :, c] = fit[:2]
+            misfits = np.maximum(misfits, fit[2] / allowed[c])
+        order = np.argsort(misfits, kind="stable")
+        good[order] &= np.cumsum((self.copies * misfits * good)[order]) <= 1
+        curved, parts = (
+            good[self.index],
+            np.bitwise_or.reduce((problem.weights != 0) * parts, axis=1),
+        )
+        own = self._unfolded(curves, curved), distances[self.index[curved]], parts
+        return curved, Curves(self.offsets[curved], *own), constants * good[:, None]
 
     def _lay_bins(self) -> None:
         extremes, per_octave = self.problem.extremes, 2**self.bits
@@ -86,42 +163,66 @@ class Tables:
         # Only differences of F count. So where the stations are clear of the layer, F may stay
         # level across the gap, whose bins would cost the most and add the most noise.
         reached = (self.edges[1:] >= -below) & (self.edges[:-1] <= above)
-        self.reached = np.repeat(reached | self.both_ways, _POINTS.size - 1)
+        self.reached = reached | self.both_ways
 
     def _tabulate(self, latitude: float) -> tuple[Array, Array]:
-        """The cubics, by offset, component and bin, and each component's misfit."""
-        lattice, first, width = self.problem.lattice, self.edges[:-1], np.diff(self.edges)
+        """The cubics, by distinct offset, component and bin, and each component's misfit."""
+        first, width = self.edges[:-1], np.diff(self.edges)
         rises = np.append(first[:, None] + width[:, None] * _POINTS[:-1], self.edges[-1])
-        heights = EARTH_RADIUS * np.expm1(rises / EARTH_RADIUS) if lattice.curved else rises
-        # Mirror images share their integrals: east and west always, north and south on a map.
-        folded = np.where([lattice.geographic, False], self.offsets, abs(self.offsets))
-        offsets, index = np.unique(folded, axis=0, return_inverse=True)
-        slices = np.zeros((len(self.quadrature.components), len(offsets), rises.size))
-        cells = np.zeros((len(offsets), rises.size - 1, cell.DENSITY + 1))
-        cells[..., cell.TARGET] = np.arange(slices[0].size).reshape(slices[0].shape)[:, 1:]
-        cells[..., cell.WEST : cell.SOUTH] = (offsets[:, None, 1:] + [-0.5, 0.5]) * lattice.dx
-        cells[..., cell.SOUTH : cell.BOTTOM] = (offsets[:, None, :1] + [-0.5, 0.5]) * lattice.dy
-        cells[..., cell.BOTTOM], cells[..., cell.TOP] = heights[:-1], heights[1:]
-        cells[..., cell.SINE :] = math.sin(latitude), math.cos(latitude), 1.0
-        listed = cells.compress(self.reached, axis=1).reshape(-1, cell.DENSITY + 1)
-        self.quadrature.add([listed], 1, slices.reshape(len(slices), -1))
-        totals = np.cumsum(slices.swapaxes(0, 1), axis=-1)
-        totals -= totals[..., 6 * self.zero, None]
+        totals = self._integrate(rises, latitude).swapaxes(0, 1)
         values = np.lib.stride_tricks.sliding_window_view(totals, 7, axis=-1)[..., ::6, :]
         local = values @ _FIT.T
-        misfit = abs(local @ _POWERS.T - values).max(axis=(2, 3))[index.ravel()]
+        misfit = abs(local @ _POWERS.T - values).max(axis=(2, 3))
         # In powers of t itself, a lookup needs no position within its bin.
         powers = np.arange(4)
         binomials = np.array([[math.comb(n, k) for n in powers] for k in powers])
         shift = binomials * (-first[:, None, None]) ** np.maximum(powers - powers[:, None], 0)
-        table = np.einsum("ocbn,bkn->ocbk", local, shift / width[:, None, None] ** powers)
-        table = np.ascontiguousarray(table[index.ravel()])
-        for axis, mirrored_here in zip((1, 0), (folded != self.offsets).T, strict=True):
-            signs = np.take(mirror_signs(axis), self.quadrature.components)
-            table[mirrored_here] *= signs[:, None, None]
-        return table, 1.2 * self.problem.extremes.variation * misfit.sum(0)
+        shift /= width[:, None, None] ** powers
+        table = np.ascontiguousarray(np.einsum("ocbn,bkn->ocbk", local, shift, optimize=True))
+        return table, _BETWEEN_SAMPLES * self.variation * self.copies @ misfit
+
+    def _integrate(self, rises: Array, latitude: float) -> Array:
+        """F by component, distinct offset and rise."""
+        problem, lattice, count = self.problem, self.problem.lattice, len(self.distinct)
+        sides = (self.distinct[:, ::-1, None] + [-0.5, 0.5]) * [[lattice.dx], [lattice.dy]]
+        sides, components = sides.reshape(count, 1, 4), self.quadrature.components
+        noise = round_off(problem, 2 * len(self.offsets), float(abs(sides).max()))
+        if not self.law and not any(lattice.geometry) and (noise <= self.allowed / 4).all():
+            rises = rises.clip(*rises[6 * (np.flatnonzero(self.reached)[[0, -1]] + [0, 1])])
+            base = rises[6 * self.zero]
+            bounds = np.empty((count, rises.size, 6))
+            bounds[..., :4], bounds[..., 4:] = sides, np.sort([0 * rises + base, rises], axis=0).T
+            fields = column_fields(bounds.reshape(-1, 6), components).reshape(-1, count, rises.size)
+            return np.where(rises == base, 0.0, np.sign(rises - base) * fields)
+        # Else thin slices are summed, which do not cancel.
+        slices, own = np.zeros((len(components), count, rises.size)), self._slices(rises)
+        cells = np.tile(own, (count, 1, 1))
+        cells[..., cell.TARGET] += rises.size * np.arange(count)[:, None]
+        cells[..., cell.WEST : cell.BOTTOM] = sides
+        cells[..., cell.SINE : cell.DENSITY] = math.sin(latitude), math.cos(latitude)
+        listed, terms = cells.reshape(-1, own.shape[1]), own.shape[1] - cell.DENSITY
+        self.quadrature.add([listed], terms, slices.reshape(len(slices), -1))
+        totals = np.cumsum(slices, axis=-1)
+        return np.asarray(totals - totals[..., 6 * self.zero, None])
+
+    def _slices(self, rises: Array) -> Array:
+        """The rows of the cells between the rises, for a station at sea level, without sides."""
+        curved = self.problem.lattice.curved
+        heights = EARTH_RADIUS * np.expm1(rises / EARTH_RADIUS) if curved else rises
+        pieces, series, level = self.law or (ONE_PIECE, np.ones((1, 1)), 0)
+        # On the sphere, lengths about a higher station are longer in proportion.
+        spread = 1 + curved * self.problem.extremes.highest / EARTH_RADIUS
+        start, end, centre, half = (pieces - [level, level, level, 0]).T / spread
+        low, high = np.maximum(heights[:-1, None], start), np.minimum(heights[1:, None], end)
+        n, p = np.nonzero((high > low) & np.repeat(self.reached, _POINTS.size - 1)[:, None])
+        rows = np.zeros((n.size, cell.DENSITY + series.shape[1]))
+        rows[:, cell.TARGET], rows[:, cell.DENSITY :] = n + 1, series[p]
+        rows[:, cell.BOTTOM], rows[:, cell.TOP] = low, high = low[n, p], high[n, p]
+        middle, reach = ((high + low) / 2 - centre[p]) / half[p], (high - low) / 2 / half[p]
+        cell.re_expand.py_func(rows, slice(None), middle, reach)  # type: ignore[attr-defined]
+        return rows
 
     def _size(self, table: Array) -> Array:
         ends = np.stack([self.edges[:-1], self.edges[1:]])[..., None] ** np.arange(4)
-        values = np.einsum("ocbk,ebk->oceb", table, ends)
-        return np.asarray(self.problem.extremes.variation * abs(values).max(axis=(2, 3)).sum(0))
+        values = np.einsum("ocbk,ebk->oceb", table, ends, optimize=True)
+        return np.asarray(self.variation * self.copies @ abs(values).max(axis=(2, 3)))

@@ -19,7 +19,10 @@ HIGHEST_LATITUDE = 85.0
 
 # Nanoseconds on one core. Only their ratios matter, and only for speed.
 _CELL, _STATION = 45.0, 60e3  # a far cell summed directly; the cells beside a station
+_PLANE_CELL, _PLANE_STATION = 8.0, 10e3  # the same for uniform columns on the plane
 _TRANSFORM, _WAVE, _LOOKUP = 9.0, 5.0, 1.3  # for each cell or station
+_ANGLE, _CURVE, _TABLE = 0.4, 0.2, 2e4  # for a pair; for each of its fields; for an offset
+_TREE_STATION, _TREE_CELL, _TREE_FIXED = 1e5, 300.0, 3e9  # at a relative tolerance of 1e-6
 _FIXED = 6e7  # fits, stencils and tables
 
 
@@ -120,9 +123,28 @@ def cut_axis(stations: int, cells: int, reach: int, longest: int = 2**40) -> tup
 
 def direct_cost(problem: Problem, cells: float) -> float:
     """Nanoseconds to sum so many cells at each station."""
+    if not problem.terms and not any(problem.lattice.geometry):
+        slowdown = 0.7 + 0.3 * len(problem.components)
+        return problem.n_stations * (cells * _PLANE_CELL + _PLANE_STATION) * slowdown
     slowdown = (1 + problem.terms / 3) * (1 + len(problem.components) / 8)
     beside = _STATION * (4 if any(problem.lattice.geometry) else 1)
     return problem.n_stations * (cells * _CELL + beside) * slowdown
+
+
+def tree_cost(problem: Problem, relative: float) -> float:
+    """Nanoseconds for the surveys' tree, at a tolerance relative to `Problem.magnitude`."""
+    each = _TREE_STATION * (1 + len(problem.components) / 4) * (1e-6 / relative) ** 0.25
+    return float(
+        _TREE_FIXED + _TREE_CELL * math.prod(problem.lattice.shape) + problem.n_stations * each
+    )
+
+
+def _pair_cost(problem: Problem) -> float:
+    """Nanoseconds for a cell of the inner zone at one station."""
+    fields = len(problem.weights)
+    if problem.terms:
+        return fields * _LOOKUP * (12 + problem.terms * (1 + 1 / fields))
+    return (_ANGLE + fields * _CURVE) * (2.5 if problem.lattice.curved else 1.3)
 
 
 def cost(problem: Problem, layout: Layout, rank: int) -> float:
@@ -130,7 +152,7 @@ def cost(problem: Problem, layout: Layout, rank: int) -> float:
     lattice, fields = problem.lattice, len(problem.weights)
     cell_area = lattice.dy * problem.widths[0]
     transforms = _TRANSFORM * (1 + fields * (2 if lattice.geographic else 1))
-    each = math.prod(lattice.shape) * _WAVE * (2 + 2 * problem.terms)
+    each = math.prod(lattice.shape) * _WAVE * (2 + problem.terms / 4)
     hull = lattice.box.hull(problem.stations).shape
     for level, factor in enumerate(layout.factors[1:], start=1):
         cells = np.prod(np.add(hull, layout.reach(problem, level)) / factor)
@@ -148,15 +170,12 @@ def cost(problem: Problem, layout: Layout, rank: int) -> float:
             4 * math.prod(reach) * transforms * (shape[0] / rows[0] if lattice.geographic else 1)
         )
         inner = float(problem.area_within(layout.nearest + problem.cell_size / 2)) / cell_area
-        nodes = (
-            1 + 3 * problem.terms * (1 + problem.terms / (12 * fields)) + 20 * (problem.terms > 0)
-        )
-        near = inner * fields * (problem.n_stations * _LOOKUP * nodes + 1e5)
+        near = inner * (problem.n_stations * _pair_cost(problem) + fields * _TABLE)
         # The rim of a geographic grid moves through the cells as the latitude changes.
         drift = (problem.widths[1] / problem.widths[0] - 1) * rows[0] / shape[0]
-        near += problem.n_stations * rim * min(problem.radius, 1e9) * drift / 2 * _CELL
+        near += problem.n_stations * rim * min(problem.radius, 1e9) * drift * _pair_cost(problem)
     else:
         each += problem.n_stations * fields * layout.spline.order**2 * 2
         ring = rim * (layout.handovers[0].rim[1] + 3 * problem.cell_size)
-        near = direct_cost(problem, min(6 * math.prod(reach) + ring, math.prod(lattice.shape)))
+        near = direct_cost(problem, min(5 * math.prod(reach) + ring, math.prod(lattice.shape)))
     return float(_FIXED + rank * each + near)

@@ -1,5 +1,6 @@
 """Choose the cheapest way to meet a tolerance: direct summation, or a layout and a rank."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from ....fields import ORDERS
 from ....numerics.arrays import Array
 from ....threads import thread_count
 from .decomposition import Bounds, Decomposition
-from .layout import Layout, coarsened, cost, direct_cost, refusal
+from .layout import Layout, coarsened, cost, direct_cost, refusal, tree_cost
 from .problem import Problem
 from .splines import SPLINES
 
@@ -20,7 +21,8 @@ QUADRATURE = 0.10  # Gauss rules of the direct sums and of the tables
 TABLES = 0.08  # the cubics of the inner zone
 TRIMMING = 0.08  # terms too small to convolve, and the series in latitude
 STENCILS = 0.04  # averaging the outer kernels over a cell
-_REST = 1 - QUADRATURE - TABLES - TRIMMING - STENCILS
+_SOURCES = 0.005  # the source terms of a density that varies in height
+_REST = 1 - QUADRATURE - TABLES - TRIMMING - STENCILS - _SOURCES
 SINGLE = 0.10  # of that rest, for the terms that the fine grid convolves in single precision
 _COARSE = 0.30  # and the most of it that the coarse grids may take
 
@@ -34,6 +36,7 @@ _DOUBLE_ROUND_OFF = 2e-14  # relative to the sizes of the terms
 _INTERPOLATION = 3e-9  # of A in distance and of the steps, relative to the field
 _DIRECT_FLOOR = 1e-12  # relative to `Problem.magnitude`
 _LAW_FLOOR = 3e-10  # likewise, where the density may be a function that is fitted to 2.5e-11
+_TREE_FLOORS = 1e-10, 1e-9, 5e-9  # likewise for each order, as far as the tree is tested
 # A direct sum stands in for a fast plan if it is within either of these limits.
 _PATIENCE_COST = 3600e9  # nanoseconds of `layout.cost`, whatever the machine
 _PATIENCE_SECONDS = 1200.0  # on all threads: ten minutes, doubled for the error of the estimate
@@ -44,7 +47,7 @@ _SLOWNESS_PLANE, _SLOWNESS_SPHERE = 1.7, 2.5
 @dataclass(frozen=True)
 class Plan:
     """
-    How a problem will be solved. Without a layout, all cells are summed directly.
+    How a problem will be solved. Without a layout, all cells are summed directly or by a tree.
 
     ``tolerances`` and ``bounds`` have an entry for each component, in the kernels' units.
     """
@@ -54,6 +57,14 @@ class Plan:
     bounds: Array
     nanoseconds: float
     convolutions: tuple[Layout, Decomposition] | None = None
+    by_tree: bool = False
+
+    @functools.cached_property
+    def source_error(self) -> float:
+        """By how much of its bound each source term of the convolutions may be off."""
+        assert self.convolutions is not None
+        sizes = np.maximum(self.convolutions[1].bounds().terms[:, 0], self.tolerances)
+        return float((_SOURCES * self.tolerances / sizes).min())
 
     @property
     def seconds(self) -> float:
@@ -87,6 +98,19 @@ def plan_direct_sum(problem: Problem, tolerances: Array) -> Plan:
     return Plan(problem, tolerances, tolerances, direct_cost(problem, float(cells)))
 
 
+def plan_without_convolutions(problem: Problem, tolerances: Array) -> Plan:
+    """The direct sum; or the tree, where that can serve and saves more than its compilation."""
+    direct, orders = plan_direct_sum(problem, tolerances), np.take(ORDERS, problem.components)
+    relative = tolerances / magnitudes(problem)
+    limited = problem.radius < math.inf or problem.inner_radius > 0
+    if problem.terms or limited or not problem.lattice.geographic:
+        return direct
+    if (relative < np.take(_TREE_FLOORS, orders)).any():
+        return direct
+    tree = Plan(problem, tolerances, tolerances, tree_cost(problem, relative.min()), by_tree=True)
+    return tree if tree.nanoseconds < direct.nanoseconds else direct
+
+
 def make_plan(problem: Problem, tolerances: Array) -> Plan:
     """The cheapest plan whose error bounds are within ``tolerances``."""
     if problem.radius > problem.farthest * (1 + 1e-9):
@@ -98,7 +122,8 @@ def make_plan(problem: Problem, tolerances: Array) -> Plan:
         plan = plan_convolutions(problem, tolerances, direct.nanoseconds)
         if plan is not None:
             return plan
-    if direct.affordable:
+    direct = plan_without_convolutions(problem, tolerances)
+    if direct.affordable or direct.by_tree:
         if feasible:
             return direct
         raise UnreachableError(np.maximum(floor, tolerances))

@@ -157,10 +157,10 @@ def _density_range(columns: Columns) -> tuple[float, float]:
     filled = high > low
     if not filled.any():
         return 0.0, 0.0
-    if coefficients.shape[2] == 1 and (coefficients == coefficients[..., :1]).all():
+    if columns.profile is not None:
         # One profile serves all columns, and none spans more of it than all do together.
         low, high, filled = low[filled].min(), high[filled].max(), np.array(True)
-        coefficients = coefficients[:, :, 0, 0]
+        coefficients = columns.profile
     largest, previous, variation = 0.0, np.array(0.0), np.array(0.0)
     fractions = 0.5 - 0.5 * np.cos(np.linspace(0, math.pi, 4 * coefficients.shape[1] - 2))
     for (start, end, centre, half), series in zip(columns.pieces, coefficients, strict=True):

@@ -85,7 +85,7 @@ class Handover:
         return np.outer(along_rows, fall((columns - self.columns[0]) / self.columns[1], self.beta))
 
     def packed(self) -> tuple[Array, Array]:
-        """The numbers and the step, as `list_cells` takes them."""
+        """The numbers and the step, as `weigh_row` takes them."""
         return np.array([*self.rows, *self.columns, *self.rim], float), _step_table(self.beta)
 
 
@@ -121,7 +121,8 @@ class Band(NamedTuple):
         memory = np.empty(size + WIDTH, complex)
         memory[size:] = 0
         out = memory[:size].reshape(len(grid), -1)
-        transfer_columns(out.view(float), np.ascontiguousarray(grid).view(float), *self[1:])
+        work = np.zeros((grid.shape[1] + out.shape[1], WIDTH // 2), complex)
+        transfer_columns(out, np.ascontiguousarray(grid), *self[1:], work)
         return out
 
     def down(self, grid: Array) -> Array:

@@ -1,0 +1,74 @@
+"""Uniform columns on a grid that no convolution can serve, summed by the surveys' tree."""
+
+import numpy as np
+
+from ...fields import GRAVITY_FIELDS, ORDERS
+from ...numerics.arrays import Array
+from ...numerics.geometry import CIRCLE, EARTH_RADIUS
+from ...threads import Advance, part_of
+from ..survey.blocks import build_tree
+from ..survey.patches import NO_FLOOR, WHOLE, Surface
+from ..survey.places import OFF_POLE, Settings, station_table
+from ..survey.summation import Layer, sum_layers
+from .model import Columns, NodesOrPoints
+from .planning.plan import Plan
+
+_STATIONS = 2**16  # at a time
+_NUDGE = 1e-7  # metres
+_FIELDS = {field.component: field for field in GRAVITY_FIELDS.values()}
+
+
+def sum_by_tree(
+    plan: Plan, columns: Columns, stations: NodesOrPoints, threads: int, advance: Advance
+) -> Array:
+    """The results by the stations."""
+    problem, count = plan.problem, stations.heights.size
+    lattice, box = problem.lattice, columns.box
+    south = lattice.latitude * EARTH_RADIUS
+    xs = (np.arange(box.column, box.column_end + 1) - 0.5) * lattice.dx
+    ys = south + (np.arange(box.row, box.row_end + 1) - 0.5) * lattice.dy
+    ys = ys.clip(-CIRCLE / 4, CIRCLE / 4)
+    level, surfaces = _surfaces(columns)
+    box_of_stations = stations.box
+    x = np.arange(*box_of_stations[2:]) * lattice.dx
+    y = south + np.arange(*box_of_stations[:2]) * lattice.dy
+    places = [axis.ravel() for axis in np.meshgrid(x[::4], y[::4])]
+    layers = []
+    for heights, density in surfaces:
+        states = np.uint8(WHOLE) * ((heights != level) & (density != 0))
+        nothing = np.zeros(0, np.int64), np.zeros((0, 4))
+        surface = Surface(xs, ys, heights, np.full((1, 1), NO_FLOOR), density, states, *nothing)
+        layers.append(Layer(build_tree(surface, *places, True, threads), False, False))
+    fields = [_FIELDS[component] for component in problem.components]
+    factors = np.array([field.factor for field in fields])
+    settings = Settings(True, lattice.curved, np.inf, 0.0)
+    out = np.empty((len(fields), count))
+    for first in range(0, count, _STATIONS):
+        part = slice(first, first + _STATIONS)
+        row, column, height = stations.table(part).T
+        y = (south + row * lattice.dy).clip(-CIRCLE / 4, CIRCLE / 4)
+        if 2 in np.take(ORDERS, problem.components):
+            y = y.clip(OFF_POLE - CIRCLE / 4, CIRCLE / 4 - OFF_POLE)
+            if len(layers) > 1:  # Outside a column's bottom is inside what is taken away.
+                j, i = (np.rint(v).astype(int) for v in (row - box.row, column - box.column))
+                own = j.clip(0, len(columns.bottom) - 1), i.clip(0, box.shape[1] - 1)
+                height = height - _NUDGE * (height == columns.bottom[own])
+        table = station_table((column * lattice.dx, y, height), True, level)
+        work = threads, part_of(advance, len(table) / count)
+        sums = sum_layers(layers, table, settings, fields, abs(factors) * plan.tolerances, *work)
+        out[:, part] = sums.fields / factors[:, None]
+    return problem.mixed(out).reshape(-1, *stations.heights.shape)
+
+
+def _surfaces(columns: Columns) -> tuple[float, list[tuple[Array, Array]]]:
+    """A level, and the heights and densities of surfaces whose masses from it make the columns."""
+    bottom, top, density = (
+        np.array(np.broadcast_to(grid, columns.box.shape), order="C")
+        for grid in (columns.bottom, columns.top, columns.coefficients[0, 0])
+    )
+    density[top == bottom] = 0.0
+    for level in (float(bottom[0, 0]), float(top[0, 0])):
+        above = bottom == level
+        if (above | (top == level)).all():
+            return level, [(np.where(above, top, bottom), np.where(above, density, -density))]
+    return float(bottom.min()) - 1.0, [(top, density), (bottom, -density)]
