@@ -1,4 +1,4 @@
-"""The layer engine's tolerance, on random cases, against exact prisms and brute-force tesseroids."""
+"""The layer engine's tolerance on random cases, against exact prisms and tesseroids."""
 
 from collections import defaultdict
 

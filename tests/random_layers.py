@@ -75,13 +75,13 @@ def _exact(topography, base, density, origin, station, radii):
     slices = np.repeat(boxes, 4, axis=0)
     edges = np.linspace(boxes[:, 4], boxes[:, 5], 5).T
     slices[:, 4], slices[:, 5] = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-    return reference.gravity(station, slices, density, np.repeat(origins, 4))
+    return reference.gravity(station, slices, lambda u: density(-u), np.repeat(origins, 4))
 
 
 def _fast_plan(problem, tolerances):
     """Small grids are cheapest to sum directly: take the FFT or the tree wherever they serve."""
     fast = plan.plan_convolutions(problem, tolerances)
-    with mock.patch.object(plan, "tree_cost", lambda *_: 0.0):
+    with mock.patch.object(plan, "tree_cost", return_value=0.0):
         return fast or plan.plan_without_convolutions(problem, tolerances)
 
 

@@ -6,7 +6,7 @@ The Bouguer disturbance of the Earth
 remove the pull of all land and sea from real gravity, and compare that with Harmonica's slab.
 
 Gravity is EIGEN-6C4 at 10 km above the ellipsoid, and the heights are ETOPO1, both through ICGEM
-and Fatiando a Terra. We take one node in six each way, which gives cells of 1°.
+and Fatiando a Terra. We take one node in nine each way, which gives cells of 1.5°.
 """
 
 import boule as bl
@@ -17,9 +17,9 @@ import xarray as xr
 
 import harmonica_polyprism as hp
 
-gravity = xr.load_dataarray(hp.fetch_sample("earth-gravity-10arcmin.nc"))[::6, ::6]
+gravity = xr.load_dataarray(hp.fetch_sample("earth-gravity-10arcmin.nc"))[::9, ::9]
 topography, geoid = (
-    hp.load_dem(hp.fetch_sample(f"earth-{name}-10arcmin.nc"))[::6, ::6]
+    hp.load_dem(hp.fetch_sample(f"earth-{name}-10arcmin.nc"))[::9, ::9]
     for name in ("topography", "geoid")
 )
 disturbance = gravity - bl.WGS84.normal_gravity((None, gravity.latitude.values[:, None], 10e3))

@@ -61,8 +61,7 @@ def solve_tile(
     fine = zone.fine
     tabulated = fine.inner & counted(problem, fine.reach, stations.box)[0]
     rims = []
-    for band in fine.bands:
-        always, sometimes = counted(problem, fine.reach, band)
+    for band, (always, sometimes) in fine.masks.items():
         if (mask := sometimes & np.where(fine.inner, ~tabulated, ~always)).any():
             rims.append((band, mask))
     allowed = (QUADRATURE + TABLES - rules) * plan.tolerances / (1 + bool(rims))

@@ -16,7 +16,7 @@ R, G = reference.RADIUS, reference.G
 
 @pytest.fixture(autouse=True)
 def _small_grids_take_the_tree():
-    with mock.patch.object(plan, "tree_cost", lambda *_: 0.0):
+    with mock.patch.object(plan, "tree_cost", return_value=0.0):
         yield
 
 

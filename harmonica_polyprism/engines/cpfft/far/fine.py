@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.fft import fft, ifft
 
+from ....numerics.geometry import EARTH_RADIUS
 from ....numerics.arrays import Array
 from ....threads import stop_if_abandoned
 from ..model import Box
@@ -16,6 +17,7 @@ from .stencils import StencilMaker, Stencils, blend_convolutions, level_shares
 # Relative to the sum of the sizes of a convolution's terms: twice the unit round-off. A transform's
 # own errors grow with its depth but are random, and add up to less.
 _SINGLE_ROUND_OFF = 1.2e-7
+_SPAN = 0.05 * EARTH_RADIUS  # of latitude, over which a few terms follow the stencils
 
 
 class FineGrid:
@@ -31,14 +33,32 @@ class FineGrid:
         # A band of rows has stencils of its own. On the plane, one serves all.
         step = height if problem.lattice.geographic else stations.shape[0]
         self.bands = stations.tiles(step, stations.shape[1])
+        # Making them is slow, so neighbouring bands take theirs from those of a span.
+        self.spans = stations.tiles(
+            step * max(int(_SPAN / problem.lattice.dy / step), 1), stations.shape[1]
+        )
+        #: For each band, the offsets that count on all its rows, and those that do on some.
+        self.masks = {band: counted(problem, self.reach, band) for band in self.bands}
         self.inner = inner_zone(problem, layout.nearest, self.reach)
         self.shares = level_shares(plan, layout, 0) * ~self.inner
 
     def stencils(self, maker: StencilMaker, index: int, group: range) -> Stencils:
-        """Make the stencils of one of the bands."""
-        band = self.bands[index]
-        always, _ = counted(self.plan.problem, self.reach, band)
-        return maker.make(0, self.shares * always, (band.row - 0.5, band.row_end - 0.5), group)
+        """Make the stencils of one of the spans."""
+        span = self.spans[index]
+        mask = np.any([self.masks[band][0] for band in self._bands_of(span)], axis=0)
+        return maker.make(0, self.shares * mask, (span.row - 0.5, span.row_end - 0.5), group)
+
+    def _bands_of(self, span: Box) -> list[Box]:
+        return [band for band in self.bands if span.row <= band.row < span.row_end]
+
+    def _by_band(self, m: int, stencils: list[Stencils]) -> Iterator[tuple[Box, Stencils]]:
+        for span, stencil in zip(self.spans, stencils, strict=True):
+            for band in self._bands_of(span):
+                rows = band.row - 0.5, band.row_end - 0.5
+                yield (
+                    band,
+                    stencil if band == span else stencil.narrowed(m, rows, self.masks[band][0]),
+                )
 
     def precision(self, m: int, stencils: list[Stencils]) -> type:
         """Single precision for a term whose round-off fits into its part of the tolerance."""
@@ -51,7 +71,7 @@ class FineGrid:
         self, sources: Array, m: int, stencils: list[Stencils]
     ) -> Iterator[tuple[int, Box, Array, int]]:
         """For each component and tile: its box, its convolution, and where that starts."""
-        for band, stencil in zip(self.bands, stencils, strict=True):
+        for band, stencil in self._by_band(m, stencils):
             tiles = band.tiles(self.height, self.width)
             kept: dict[int, list[Array]] = {}
             for tile in tiles:

@@ -80,8 +80,8 @@ class OuterZone:
             makers += [(self.coarse.stencils, index) for index in range(len(self.coarse.levels))]
             offsets += sum(shares.size for shares in self.coarse.shares)
         if self.fine:
-            makers += [(self.fine.stencils, index) for index in range(len(self.fine.bands))]
-            offsets += self.fine.shares.size * len(self.fine.bands)
+            makers += [(self.fine.stencils, index) for index in range(len(self.fine.spans))]
+            offsets += self.fine.shares.size * len(self.fine.spans)
         rank = self.decomposition.frequencies.size
         for group in frequency_groups(self.plan, rank, offsets, threads):
             stencils = run_tasks(lambda job, g=group: job[0](maker, job[1], g), makers, threads)  # type: ignore[misc]

@@ -1,5 +1,6 @@
 """The convolution kernels of one level, for a group of frequencies, and convolution by them."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -26,9 +27,22 @@ class Stencils:
     """The eastern halves of a level's kernels, as series in latitude, from frequency ``first``."""
 
     drift: Drift
-    counts: Array
+    allowed: Array
     problem: Problem
     first: int
+
+    @functools.cached_property
+    def counts(self) -> Array:
+        """The terms in latitude that matter, by component and frequency."""
+        return self.drift.needed(self.allowed)
+
+    def narrowed(self, m: int, rows: tuple[float, float], mask: Array) -> "Stencils":
+        """Those of one frequency, for fewer rows of stations and only some of the offsets."""
+        matrix, own = self.drift.onto(rows), slice(m - self.first, m - self.first + 1)
+        sizes = np.tensordot(abs(matrix), self.drift.sizes[..., own], 1)
+        count = max(int(Drift(matrix, sizes, rows).needed(self.allowed).max()), 1)
+        terms = np.tensordot(matrix[:count], self.drift.terms[..., own], 1) * mask[..., None, None]
+        return Stencils(Drift(terms, sizes, rows), self.allowed, self.problem, m)
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -140,4 +154,4 @@ class StencilMaker:
         share = (0.5 / coarse if level else 0.5) / self.decomposition.frequencies.size
         allowed = TRIMMING * share / 1.5 * self.plan.tolerances[:, None]
         drift = expand_in_latitude(lattice, rows, sample, size, allowed)
-        return Stencils(drift, drift.needed(allowed), problem, group.start)
+        return Stencils(drift, allowed, problem, group.start)

@@ -29,7 +29,7 @@ def uniform_sources(
         row = first_row + j
         jb, jt, jd = row_of(bottoms, row), row_of(tops, row), row_of(densities, row)
         if level:
-            # One end is the same for all. This form cancels only for waves much longer than columns.
+            # All share one end. This form cancels only for waves much longer than the columns.
             base = log_height(bottoms[0, 0]) if curved else bottoms[0, 0]
             low_sine, low_cosine = sincos(k * (base - centre))
             for i in range(tops.shape[1]):

@@ -2,8 +2,8 @@
 Smooth curves in place of the inner zone's tables, for all but the nearest cells.
 
 Seen from a distance L, the top of a column stands at an angle whose tangent is t/L. Up to a
-constant, its F is then close to ``cos·P(sin²) + sin·Q(sin²) + c·asinh(t/L)``, with short polynomials.
-That needs no lookup, and single precision will do, so it takes a third of the time.
+constant, its F is then close to ``cos·P(sin²) + sin·Q(sin²) + c·asinh(t/L)``, with short
+polynomials. That needs no lookup, and single precision will do, so it takes half of the time.
 """
 
 import math
@@ -36,18 +36,20 @@ class Curves(NamedTuple):
     terms: Array
     distances: Array
     parts: Array
+    #: Far from all columns the angles are small, and the tangent stands for the sine, 1 for the cosine.
+    small: bool
 
 
 def fit_curves(
-    rises: Array, values: Array, distances: Array, parts: int
+    rises: Array, values: Array, distances: Array, parts: int, small: bool
 ) -> tuple[Array, Array, Array]:
     """Fit ``values[term, offset, rise]``: the curves, their constants, and each offset's misfit."""
     slopes = rises / distances[:, None]
-    cosines = 1 / np.sqrt(1 + slopes**2)
+    cosines = 1 / np.sqrt(1 + slopes**2 * (not small))
     basis = np.zeros((len(distances), SIZE + 1, rises.size))
     basis[:, 0], basis[:, _LENGTH], basis[:, SIZE] = cosines, slopes * cosines, 1.0
     for n in (*range(1, _LENGTH), *range(_LENGTH + 1, 2 * _LENGTH)):
-        basis[:, n] = basis[:, n - 1] * (1 - cosines**2)
+        basis[:, n] = basis[:, n - 1] * basis[:, _LENGTH] ** 2
     if parts & LOGARITHM:
         basis[:, SIZE - 1] = np.arcsinh(slopes)
     used = (
@@ -125,7 +127,7 @@ def _add_curves(
 ) -> None:
     (sums, work, curve), (blend, active), paired = scratch, rows, signs is not None
     cosines, sines, logarithms = work[0], work[1], work[2]
-    every = 0
+    every, small = 0, curves.small
     for f in range(len(out)):
         every |= curves.parts[f]
     for o in range(len(curves.offsets)):
@@ -142,7 +144,7 @@ def _add_curves(
             for i in range(np.uint64(count)):
                 rise = surface[0, k, there + i] - heights[0, j, here + i]
                 slope = (rise + (surface[1, k, there + i] - heights[1, j, here + i])) * inverse
-                cosines[i] = cosine = _ONE / np.sqrt(_ONE + slope * slope)
+                cosines[i] = cosine = _ONE if small else _ONE / np.sqrt(_ONE + slope * slope)
                 sines[i] = slope * cosine
             for i in range(np.uint64(count if every & LOGARITHM else 0)):
                 logarithms[i] = _asinh(sines[i], cosines[i])

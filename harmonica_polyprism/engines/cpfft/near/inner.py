@@ -85,14 +85,23 @@ def _strip_field(tables: Tables, columns: Columns, stations: Nodes, on_rim: bool
                 continue
             places = [np.where(filled, z - origin - centre, 0) / half for z in ends]
             densities = [filled * _horner(series, s) for s in places]
-        low, high = (lattice.levels(z) for z in ends)
+        low, high = (
+            np.full(z.shape, lattice.levels(z[0, 0]))
+            if flat and columns.uniform
+            else lattice.levels(z)
+            for z, flat in zip(ends, level, strict=True)
+        )
         for surface, density, flat in zip(
             (low, high), (-densities[0], densities[1]), level, strict=True
         ):
             terms = out, heights, surface, density
-            if flat and shared and columns.uniform and not on_rim:
+            if flat and shared and columns.uniform:
                 # Under a level surface of one density, all offsets read the same bin.
-                add_tabulated(*terms, reach[None], tables.whole, rows, bins, scratch)
+                whole, weights = tables.whole, blend
+                if on_rim:
+                    active = _active(tables.problem, tables.offsets, stations.box)
+                    whole, weights = tables.whole_by_row(active, blend), np.eye(len(blend))
+                add_tabulated(*terms, reach[None], whole, (weights, _ALWAYS), bins, scratch)
                 continue
             add_tabulated(*terms, offsets, tables.each, rows, bins, scratch)
             add_curves(*terms, curves, window, curved_rows)
@@ -148,8 +157,8 @@ def _paired_field(tables: Tables, columns: Columns, stations: Nodes) -> Array:
         out, surface, wanted, offsets[half], tables.each[:, half].copy(), signs, bins, scratch
     )
     half = curves.offsets @ [2 * east + 1, 1] > 0
-    own = curves.offsets[half], curves.terms[:, half].copy(), curves.distances[half], curves.parts
-    add_curves(out, surface, surface, None, Curves(*own), wanted, each, signs)
+    own = curves.offsets[half], curves.terms[:, half].copy(), curves.distances[half]
+    add_curves(out, surface, surface, None, Curves(*own, *curves[3:]), wanted, each, signs)
     level, weights = np.full(box.shape, base), np.full(box.shape, -1.0)
     origin = np.zeros((1, 2), int)
     add_tabulated(out, surface, level, weights, origin, tables.whole, each, bins, scratch)

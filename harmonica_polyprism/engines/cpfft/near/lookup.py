@@ -14,6 +14,7 @@ from ....numerics.lanes import WIDTH, Lanes, lanes_type, least, load, splat, sto
 
 _ONE = 0x3FF0000000000000  # the bits of 1.0
 STRETCH = 32 * WIDTH  # stations at a time, so that their bins stay in the first cache
+_ALL = np.ones(1)
 _SHORT = 4 * WIDTH  # stations so near together that most panels are empty for all or for none
 
 
@@ -61,10 +62,10 @@ def _cubics(typing: Any, table: Any, start: Any, places: Any, first: Any) -> Any
 def blend_terms(table: Array, tables: Array, offset: int, weights: Array) -> None:
     """Fill ``table`` with the sum of an offset's terms in latitude."""
     for n in range(tables.shape[2]):
-        table[n] = tables[0, offset, n]
-    for q in range(1, tables.shape[0]):
+        table[n] = 0
+    for q in range(tables.shape[0]):
         weight = weights[q]
-        for n in range(tables.shape[2]):
+        for n in range(tables.shape[2] if weight else 0):
             table[n] += weight * tables[q, offset, n]
 
 
@@ -129,7 +130,7 @@ def add_tabulated_pairs(
     (rises, places, table), width = scratch, surface.shape[1]
     length = table.size // len(out)
     for o in range(len(offsets)):
-        blend_terms(table, tables, o, signs)
+        blend_terms(table, tables, o, _ALL)
         north, east = offsets[o, 0], offsets[o, 1]
         column = wanted[2] - max(east, 0)
         count = (wanted[3] - wanted[2] + abs(east) + WIDTH - 1) // WIDTH * WIDTH

@@ -28,6 +28,7 @@ _POINTS = 0.5 - 0.5 * np.cos(np.linspace(0, math.pi, 7))
 _POWERS = np.vander(_POINTS, 4, increasing=True)
 _FIT = np.linalg.pinv(_POWERS)
 _BETWEEN_SAMPLES = 1.2  # a misfit's peaks exceed its samples by less than this
+_SMALL_ANGLE = 0.5  # a tangent up to which polynomials of it serve as curves
 _CURVE_SAMPLES = 64  # at least, and three in each bin
 
 
@@ -102,7 +103,15 @@ class Tables:
         terms[..., 0] -= constants[..., None]  # Both ends of a column must take the same F.
         signs = np.zeros(terms.shape[1:3])
         np.add.at(signs, self.index, self.signs)
-        self.whole = self._mixed(np.einsum("oc,qocbk->qcbk", signs, terms)[:, None])
+        self.whole, self._terms = (
+            self._mixed(np.einsum("oc,qocbk->qcbk", signs, terms)[:, None]),
+            terms,
+        )
+
+    def whole_by_row(self, active: Array, blend: Array) -> Array:
+        """As ``whole``, with one term for each row, which holds its active offsets."""
+        terms = self._unfolded(self._terms, np.full(len(self.offsets), True))
+        return plain(np.einsum("jq,qjn->jn", blend, active @ terms)[:, None])
 
     def _unfolded(self, terms: Array, chosen: Array) -> Array:
         """The results at some offsets, from the components at the distinct ones."""
@@ -123,6 +132,10 @@ class Tables:
         mirrors = np.take(mirror_signs(2), problem.components)
         parts = np.where(mirrors < 0, EVEN, ODD) | (EVEN + ODD + LOGARITHM) * lattice.curved
         parts |= LOGARITHM * np.equal(problem.components, V)
+        extremes = problem.extremes
+        rise = max(extremes.top - extremes.lowest, extremes.highest - extremes.bottom)
+        small = bool(rise < _SMALL_ANGLE * distances.min())
+        parts &= ~(LOGARITHM * small)
         curves, constants = np.zeros((*terms.shape[:3], SIZE)), np.zeros(terms.shape[:3])
         good = self.distinct.any(axis=1) & (not problem.terms)  # The own cell's F has a kink.
         bins = np.flatnonzero(self.reached)
@@ -135,7 +148,7 @@ class Tables:
         for c in range(len(parts) * good.any()):
             values = np.einsum("qobk,bpk->qobp", terms[:, :, c, bins], powers, optimize=True)
             values = values.reshape(*terms.shape[:2], -1)
-            fit = fit_curves(rises.ravel(), values, distances, parts[c])
+            fit = fit_curves(rises.ravel(), values, distances, parts[c], small)
             curves[:, :, c], constants[:, :, c] = fit[:2]
             misfits = np.maximum(misfits, fit[2] / allowed[c])
         order = np.argsort(misfits, kind="stable")
@@ -144,7 +157,7 @@ class Tables:
             good[self.index],
             np.bitwise_or.reduce((problem.weights != 0) * parts, axis=1),
         )
-        own = self._unfolded(curves, curved), distances[self.index[curved]], parts
+        own = self._unfolded(curves, curved), distances[self.index[curved]], parts, small
         return curved, Curves(self.offsets[curved], *own), constants * good[:, None]
 
     def _lay_bins(self) -> None:

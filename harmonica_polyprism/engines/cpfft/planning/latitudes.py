@@ -31,6 +31,13 @@ class Drift:
             chebyshev.chebvander((2 * rows - first - last) / (last - first), count - 1)
         )
 
+    def onto(self, rows: tuple[float, float]) -> Array:
+        """The matrix that turns the terms into those of a series over fewer rows."""
+        count = len(self.terms)
+        nodes = chebyshev.chebpts1(count)
+        values = self.blend(rows[0] + (nodes + 1) / 2 * (rows[1] - rows[0]), count)
+        return np.linalg.solve(chebyshev.chebvander(nodes, count - 1), values)
+
     def needed(self, allowed: Array) -> Array:
         """How many terms leave out no more than ``allowed``, for each entry of ``sizes``."""
         return np.asarray((np.cumsum(self.sizes[::-1], axis=0) > allowed).sum(axis=0))

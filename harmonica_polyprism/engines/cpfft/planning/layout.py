@@ -173,7 +173,9 @@ def cost(problem: Problem, layout: Layout, rank: int) -> float:
         near = inner * (problem.n_stations * _pair_cost(problem) + fields * _TABLE)
         # The rim of a geographic grid moves through the cells as the latitude changes.
         drift = (problem.widths[1] / problem.widths[0] - 1) * rows[0] / shape[0]
-        near += problem.n_stations * rim * min(problem.radius, 1e9) * drift * _pair_cost(problem)
+        near += (
+            problem.n_stations * rim * min(problem.radius, 1e9) * drift * _pair_cost(problem) / 5
+        )
     else:
         each += problem.n_stations * fields * layout.spline.order**2 * 2
         ring = rim * (layout.handovers[0].rim[1] + 3 * problem.cell_size)

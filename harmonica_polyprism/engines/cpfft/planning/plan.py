@@ -178,7 +178,7 @@ def _layouts(problem: Problem, nearest: float, spline: int) -> Iterator[Layout]:
         single = Layout(nearest, SPLINES[spline])
         yield single
         if limited and problem.lattice.geographic:
-            yield from (replace(single, band_rows=rows) for rows in (256, 64, 16))
+            yield from (replace(single, band_rows=rows) for rows in (512, 256, 64, 16))
     for first in ([] if limited else [4]) if problem.on_nodes else [1, 2, 4, 8, 16]:
         layout = coarsened(problem, nearest, SPLINES[spline], first)
         if layout is not None:
