@@ -26,6 +26,7 @@ _DENSEST = 3e4  # kg/m³: osmium has 22,600
 _LEAP, _LARGEST_LEAP = 1000.0, 8000.0
 # A patch of up to this many cells counts as a spike if it leaps twice as far.
 _PATCH_CELLS = 9
+_ROWS = 32  # are searched at a time, while they are in the processor's cache
 _MOST_SPIKES = 2000  # looked at, the steepest first
 
 
@@ -160,9 +161,12 @@ class HeightStatistics:
 
 def _spikes(heights: Array, leap: float) -> Array:
     """Cells, and small patches, that lie far above or far below all that surrounds them."""
-    steps = np.abs(np.diff(heights, axis=1))
-    rows, columns = np.nonzero(steps > leap)
-    steepest = np.argsort(-steps[rows, columns])[:_MOST_SPIKES]
+    leaps = np.empty((len(heights), heights.shape[1] - 1), bool)
+    for row in range(0, len(heights), _ROWS):
+        leaps[row : row + _ROWS] = np.abs(np.diff(heights[row : row + _ROWS], axis=1)) > leap
+    rows, columns = np.nonzero(leaps) if leaps.any() else (np.zeros(0, int),) * 2
+    steps = np.abs(heights[rows, columns + 1] - heights[rows, columns])
+    steepest = np.argsort(-steps)[:_MOST_SPIKES]
     found: dict[tuple[int, int], float] = {}
     for row, column in zip(rows[steepest].tolist(), columns[steepest].tolist(), strict=True):
         for start in {(row, column), (row, column + 1)} - found.keys():

@@ -17,7 +17,8 @@ from .patches import Surface
 # The most patches in a leaf. A block costs a station about as much as two patches, so leaves are
 # small where a station would open them: within so many of their own sides.
 _NEAR_LEAF, _FAR_LEAF, _NEAR_SIDES = 7, 128, 2
-_MOST_FAR_LEAVES = 100_000
+# A rim opens leaves too, so a coarse grid has small ones throughout, while they are few.
+_FEW_LEAVES, _MOST_FAR_LEAVES = 20_000, 100_000
 _MOST_BLOCKS = 700_000  # half a gigabyte: beyond this, leaves near stations stay large too
 _BIN = 8  # patches along a side of the bins in which stations are counted
 _WIDEST = 0.8 * EARTH_RADIUS  # no cubic follows a longer arc of a parallel, however small it is
@@ -88,7 +89,8 @@ def _near_stations(
 def _split(surface: Surface, near: Callable[[Array], Array], geographic: bool) -> list[Array]:
     """The ranges of the blocks, level by level from the root."""
     xs, ys, shape = surface.xs, surface.ys, surface.states.shape
-    far_leaf = max(_FAR_LEAF, surface.states.size // _MOST_FAR_LEAVES)
+    size = surface.states.size
+    far_leaf = max(min(_FAR_LEAF, size // _FEW_LEAVES), _NEAR_LEAF, size // _MOST_FAR_LEAVES)
     levels, count = [np.array([[0, shape[0], 0, shape[1], 0, 0]])], 1
     while len(level := levels[-1]):
         j0, j1, i0, i1 = level.T[:4]

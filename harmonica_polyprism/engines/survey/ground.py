@@ -60,7 +60,7 @@ class Patches:
             )
             for axis, step in ((dem.x, dem.dx), (dem.y, dem.dy))
         )
-        self.heights = np.pad(dem.heights.astype(float, copy=False), int(sloped), mode="edge")
+        self.heights = np.pad(dem.heights, int(sloped), mode="edge").astype(float, copy=False)
         if dem.closed:
             if sloped:
                 self.xs, self.heights = self.xs[1:], self.heights[:, 1:].copy()
