@@ -29,16 +29,15 @@ def sum_by_tree(
     ys = south + (np.arange(box.row, box.row_end + 1) - 0.5) * lattice.dy
     ys = ys.clip(-CIRCLE / 4, CIRCLE / 4)
     level, surfaces = _surfaces(columns)
-    box_of_stations = stations.box
-    x = np.arange(*box_of_stations[2:]) * lattice.dx
-    y = south + np.arange(*box_of_stations[:2]) * lattice.dy
-    places = [axis.ravel() for axis in np.meshgrid(x[::4], y[::4])]
+    x = np.arange(*stations.box[2:]) * lattice.dx
+    y = south + np.arange(*stations.box[:2]) * lattice.dy
+    x, y = (axis.ravel() for axis in np.meshgrid(x[::4], y[::4]))
     layers = []
     for heights, density in surfaces:
         states = np.uint8(WHOLE) * ((heights != level) & (density != 0))
         nothing = np.zeros(0, np.int64), np.zeros((0, 4))
         surface = Surface(xs, ys, heights, np.full((1, 1), NO_FLOOR), density, states, *nothing)
-        layers.append(Layer(build_tree(surface, *places, True, threads), False, False))
+        layers.append(Layer(build_tree(surface, x, y, True, threads), False, False))
     fields = [_FIELDS[component] for component in problem.components]
     factors = np.array([field.factor for field in fields])
     settings = Settings(True, lattice.curved, np.inf, 0.0)

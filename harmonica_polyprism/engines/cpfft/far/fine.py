@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.fft import fft, ifft
 
-from ....numerics.geometry import EARTH_RADIUS
 from ....numerics.arrays import Array
+from ....numerics.geometry import EARTH_RADIUS
 from ....threads import stop_if_abandoned
 from ..model import Box
 from ..planning.layout import Layout, cut_axis

@@ -36,7 +36,7 @@ class Curves(NamedTuple):
     terms: Array
     distances: Array
     parts: Array
-    #: Far from all columns the angles are small, and the tangent stands for the sine, 1 for the cosine.
+    #: Far from all columns, the tangent stands for the sine, and 1 for the cosine.
     small: bool
 
 
@@ -88,7 +88,7 @@ def add_curves(
         unit = 1.0 if density is None else float(abs(density).max()) or 1.0
         masses = None if density is None else (density / unit).astype(np.float32)
         shapes = (2, *out.shape), (3, out.shape[2]), curves.terms.shape[2]
-        scratch = tuple(np.zeros(shape, np.float32) for shape in shapes)
+        scratch: Any = tuple(np.zeros(shape, np.float32) for shape in shapes)
         model = _in_two_parts(heights), _in_two_parts(surface), masses
         _add_curves(out, *model, curves, window, rows, signs, unit, scratch)
 
@@ -170,7 +170,7 @@ def _add_curves(
                     factor = unit
                     if signs is not None:
                         factor = signs[f] if side else unit
-                    for j in range(out.shape[1]):
-                        for i in range(out.shape[2]):
-                            out[f, j, i] += factor * sums[side, f, j, i]
-                            sums[side, f, j, i] = 0
+                    for y in range(out.shape[1]):
+                        for x in range(out.shape[2]):
+                            out[f, y, x] += factor * sums[side, f, y, x]
+                            sums[side, f, y, x] = 0

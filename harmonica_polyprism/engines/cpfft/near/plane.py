@@ -88,7 +88,7 @@ class Rows:
         self, lattice: Lattice, columns: Columns, components: Array, reaches: tuple[float, float]
     ) -> None:
         grids = columns.bottom, columns.top, columns.coefficients[0, 0]
-        self.grids = tuple(np.pad(grid, [(0, 0), (0, WIDTH)]) for grid in grids)
+        self.grids: Any = tuple(np.pad(grid, [(0, 0), (0, WIDTH)]) for grid in grids)
         self.lattice, self.components = lattice, components
         self.wanted, self.rows = _family(components)
         self.reaches = reaches[0] ** 4, reaches[1] ** 6, 4 / (lattice.dx**2 + lattice.dy**2)

@@ -137,7 +137,8 @@ class Tables:
         small = bool(rise < _SMALL_ANGLE * distances.min())
         parts &= ~(LOGARITHM * small)
         curves, constants = np.zeros((*terms.shape[:3], SIZE)), np.zeros(terms.shape[:3])
-        good = self.distinct.any(axis=1) & (not problem.terms)  # The own cell's F has a kink.
+        # The own cell's F has a kink.
+        good: Array = np.logical_and(self.distinct.any(axis=1), not problem.terms)
         bins = np.flatnonzero(self.reached)
         places = np.linspace(0, 1, max(3, math.ceil(_CURVE_SAMPLES / bins.size)))
         rises = self.edges[bins, None] + np.diff(self.edges)[bins, None] * places
@@ -201,7 +202,7 @@ class Tables:
         sides, components = sides.reshape(count, 1, 4), self.quadrature.components
         noise = round_off(problem, 2 * len(self.offsets), float(abs(sides).max()))
         if not self.law and not any(lattice.geometry) and (noise <= self.allowed / 4).all():
-            rises = rises.clip(*rises[6 * (np.flatnonzero(self.reached)[[0, -1]] + [0, 1])])
+            rises = rises.clip(*self.edges[np.flatnonzero(self.reached)[[0, -1]] + np.arange(2)])
             base = rises[6 * self.zero]
             bounds = np.empty((count, rises.size, 6))
             bounds[..., :4], bounds[..., 4:] = sides, np.sort([0 * rises + base, rises], axis=0).T
