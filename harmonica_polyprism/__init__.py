@@ -23,6 +23,7 @@ from .forward.terrain_gravity import terrain_cpfft
 from .forward.terrain_magnetic import terrain_magnetic_cpfft
 from .forward.terrain_plan import TerrainPlan, terrain_plan
 from .inversion.prism_operators import prism_gravity_operator, prism_magnetic_operator
+from .inversion.terrain_operator import terrain_operator
 from .io.dem import load_dem
 from .io.samples import fetch_sample
 from .io.srtm import fetch_srtm
@@ -57,6 +58,7 @@ __all__ = [
     "terrain_correction",
     "terrain_cpfft",
     "terrain_magnetic_cpfft",
+    "terrain_operator",
     "terrain_plan",
     "topographic_effect",
 ]

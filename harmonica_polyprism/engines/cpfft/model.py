@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,6 +104,10 @@ class Lattice:
         """The vertical coordinate in which the kernel depends on differences alone."""
         return EARTH_RADIUS * np.log1p(heights / EARTH_RADIUS) if self.curved else heights
 
+    def stretch(self, heights: Array) -> Array:
+        """How fast the `levels` grow with height."""
+        return np.asarray(1 / (1 + self.curved * heights / EARTH_RADIUS))
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -181,15 +185,12 @@ class Columns:
             )
             if not solid.any():
                 break
-            u = heights - own(self.origin)
-            for (start, end, centre, half), series in zip(
-                self.pieces, self.coefficients, strict=True
-            ):
-                density = np.polynomial.polynomial.polyval(
-                    (u - centre) / half, own(series), tensor=False
-                )
-                total += np.where((start <= u) & (u < end), density, 0)
+            total += _evaluate(self.pieces, map(own, self.coefficients), heights - own(self.origin))
         return solid * total / len(sides), walls
+
+    def density_of(self, u: Array) -> Array:
+        """Each column's density at some ``z - origin``, as if it reached there."""
+        return _evaluate(self.pieces, self.coefficients, u)
 
     def of_unit_density(self) -> "Columns":
         """The same shapes."""
@@ -213,6 +214,14 @@ class Columns:
             origin=cut(self.origin),
             coefficients=cut(self.coefficients),
         )
+
+
+def _evaluate(pieces: Array, coefficients: Any, u: Array) -> Array:
+    total = np.zeros(u.shape)
+    for (start, end, centre, half), series in zip(pieces, coefficients, strict=True):
+        density = np.polynomial.polynomial.polyval((u - centre) / half, series, tensor=False)
+        total += np.where((start <= u) & (u < end), density, 0)
+    return total
 
 
 @dataclass(frozen=True)

@@ -37,25 +37,44 @@ class Proxies:
         self.points = np.vstack([points, corners.reshape(-1, 3) + tree.centres[0]]).T.copy()
         self.weights = np.append(weights, np.repeat(totals / len(_CORNERS), len(_CORNERS)))
 
-    def around(self, centre: Array, radius: float) -> tuple[Array, Array]:
-        """The points, (3, n), and the weights that serve for prisms within a sphere."""
+    def around(
+        self, centre: Array, radius: float, half_height: float = 0.0, caution: float = 1.0
+    ) -> tuple[Array, Array]:
+        """
+        The points, (3, n), and the weights that serve for prisms within a sphere.
+
+        It may be drawn out up and down by ``half_height``. Nodes shrink with ``caution``.
+        """
         chosen, stack = (
             np.empty(len(self.tree.order), np.int64),
             np.empty(len(self.tree.radii) + 1, np.int64),
         )
-        chosen = chosen[: _choose(self.tree, centre, radius, stack, chosen)]
+        chosen = chosen[
+            : _choose(
+                self.tree,
+                centre,
+                (float(radius), float(half_height), caution * _OPENING),
+                stack,
+                chosen,
+            )
+        ]
         return self.points[:, chosen], self.weights[chosen]
 
 
 @bare_kernel
-def _choose(tree: Tree, centre: Array, radius: float, stack: Indices, chosen: Indices) -> int:
-    count, depth, stack[0] = 0, 0, 0
+def _choose(
+    tree: Tree, centre: Array, shape: tuple[float, float, float], stack: Indices, chosen: Indices
+) -> int:
+    (radius, half_height, opening), count, depth, stack[0] = shape, 0, 0, 0
     while depth >= 0:
         node, depth, square = stack[depth], depth - 1, 0.0
         for axis in range(3):
-            square += (tree.centres[node, axis] - centre[axis]) ** 2
+            square += (
+                max(abs(tree.centres[node, axis] - centre[axis]) - half_height * (axis == 2), 0.0)
+                ** 2
+            )
         first, end = tree.first[node], tree.end[node]
-        if end - first > 4 and tree.radii[node] < _OPENING * (math.sqrt(square) - radius):
+        if end - first > 4 and tree.radii[node] < opening * (math.sqrt(square) - radius):
             first = len(tree.order) + 4 * node
             end = first + 4
         elif tree.child[node]:

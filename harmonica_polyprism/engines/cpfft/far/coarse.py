@@ -35,9 +35,14 @@ class LevelTransfer:
         """The weights that take a row of sources to the coarse columns."""
         return self.columns.transposed()
 
+    @functools.cached_property
+    def rows_up(self) -> Band:
+        """Likewise for a column."""
+        return self.rows.transposed()
+
     def up(self, sources: Array) -> Array:
         """Sources on the coarser grid."""
-        return self.columns_up.across(self.rows.transposed().down(sources))
+        return self.columns_up.across(self.rows_up.down(sources))
 
     def down(self, field: Array) -> Array:
         """A spline of the coarser grid, as one of this grid."""
@@ -61,9 +66,10 @@ class CoarseGrids:
     ) -> None:
         self.plan, self.layout, self.levels = plan, layout, levels
         self.ups, _ = level_transfers(layout, sources, levels[:-1])
-        self.downs, _ = level_transfers(layout, targets, levels)
+        self.downs, _ = level_transfers(layout, targets, levels if layout.handovers else range(0))
         self.sources = [sources, *(transfer.coarse for transfer in self.ups)]
         self.targets = [targets, *(transfer.coarse for transfer in self.downs)]
+        self.hulls = [a.hull(b) for a, b in zip(self.sources, self.targets, strict=False)]
         self.shares = [level_shares(plan, layout, level) for level in levels]
 
     def stencils(self, maker: StencilMaker, index: int, group: range) -> Stencils:
@@ -74,56 +80,72 @@ class CoarseGrids:
             level, self.shares[index], (box.row * factor, box.row_end * factor), group
         )
 
+    def depth(self, m: int, stencils: list[Stencils]) -> int:
+        """The number of levels down to the last that matters at a frequency."""
+        return max((n + 1 for n, each in enumerate(stencils) if each.needed(m).any()), default=0)
+
     def fields(
         self, sources: Array, m: int, stencils: list[Stencils], beyond: Array | None
     ) -> Iterator[Array]:
         """Spline coefficients of each component on the first level, from its sources."""
-        spectra = []
-        for index in range(len(self.levels)):
-            if index:
-                sources = self.ups[index - 1].up(sources)
-            needed = stencils[index].needed(m).any()
-            spectra.append(self._spectrum(index, sources, stencils[index]) if needed else sources)
+        spectra, depth = [], self.depth(m, stencils) if beyond is None else len(stencils)
+        for index, stencil in enumerate(stencils[:depth]):
+            sources = self.ups[index - 1].up(sources) if index else sources
+            spectra.append(
+                self._spectrum(index, sources, stencil) if stencil.needed(m).any() else sources
+            )
         for field in range(len(self.plan.problem.weights)):
             total = None if beyond is None else beyond[field]
-            for index in reversed(range(len(self.levels))):
-                shape = self.targets[index].shape
-                total = np.zeros(shape, complex) if total is None else self.downs[index].down(total)
+            for index in reversed(range(depth)):
+                total = None if total is None else self.downs[index].down(total)
                 if stencils[index].needed(m)[field]:
-                    total += self._convolve(index, spectra[index], stencils[index], field, m)
-            assert total is not None
-            yield total
+                    own = self._convolve(index, spectra[index], stencils[index], field, m)
+                    total = own if total is None else np.add(total, own, out=total)
+            yield (
+                np.zeros(self.targets[0].shape, complex)
+                if total is None
+                else np.ascontiguousarray(total)
+            )
+
+    def padded_shape(self, index: int, stencils: Stencils) -> tuple[int, int]:
+        """Of a level's transforms."""
+        rows, columns = (
+            np.maximum(self.hulls[index].shape, np.add(stencils.reach, 1)) + stencils.reach
+        )
+        if self.plan.problem.lattice.geographic and self.levels[index]:
+            rows = max(rows, self.targets[index].shape[0] + 2 * _JUMP_MARGIN)
+        return next_fast_len(int(rows), real=True), next_fast_len(int(columns), real=True)
+
+    def sharpened(self, index: int, spectrum: Array) -> Array:
+        """Divide a spectrum by the splines' on both sides of the kernel, if the level has any."""
+        if self.levels[index]:
+            real, order = spectrum.view(float), self.layout.spline.order
+            real *= spline_spectrum(len(spectrum), order)[:, None] ** -2
+            real *= np.repeat(spline_spectrum(spectrum.shape[1], order) ** -2, 2)
+        return spectrum
+
+    def blend(self, index: int, stencils: Stencils, size: int, count: int) -> tuple[Array, Array]:
+        """For transforms of ``size`` rows: the splines' spectrum, and later terms' weights."""
+        level, target = self.levels[index], self.targets[index]
+        lowest = (target.row + target.row_end - size) // 2
+        rows = (np.arange(size) + self.hulls[index].row - lowest) % size + lowest
+        spline = spline_spectrum(size, self.layout.spline.order) if level else np.ones(size)
+        rows = rows * self.layout.factors[level][0] if level else rows.clip(*target[:2])
+        return spline[:, None], stencils.drift.blend(rows, count + 1)[:, 1:]
 
     def _spectrum(self, index: int, sources: Array, stencils: Stencils) -> Array:
-        """The sources' spectrum, divided by the splines' on both sides of the kernel."""
-        hull, order = self.sources[index].hull(self.targets[index]), self.layout.spline.order
-        rows, columns = np.maximum(hull.shape, np.add(stencils.reach, 1)) + stencils.reach
-        drifts = self.plan.problem.lattice.geographic
-        rows = max(rows, drifts * (self.targets[index].shape[0] + 2 * _JUMP_MARGIN))
-        rows, columns = next_fast_len(int(rows), real=True), next_fast_len(int(columns), real=True)
-        grid = np.zeros((rows, columns), complex)
-        grid[self.sources[index].within(hull)] = sources
-        grid = fft2(grid, overwrite_x=True)
-        real = grid.view(float)
-        real *= spline_spectrum(rows, order)[:, None] ** -2
-        real *= np.repeat(spline_spectrum(columns, order) ** -2, 2)
-        return grid
+        grid = np.zeros(self.padded_shape(index, stencils), complex)
+        grid[self.sources[index].within(self.hulls[index])] = sources
+        return self.sharpened(index, fft2(grid, overwrite_x=True))
 
     def _convolve(self, index: int, source: Array, stencils: Stencils, field: int, m: int) -> Array:
-        target, (size, _) = self.targets[index], source.shape
-        hull = self.sources[index].hull(target)
-        spectra = stencils.spectra(field, m, source.shape, complex)
-        first, *others = spectra
-        total = np.multiply(first, source, out=first)
+        first, *others = stencils.spectra(field, m, source.shape, complex)
+        total = first * source
         if others:
             # Values, not spline coefficients, are what may be blended row by row.
-            spline = spline_spectrum(size, self.layout.spline.order)[:, None]
-            lowest = (target.row + target.row_end - size) // 2
-            rows = (np.arange(size) + hull.row - lowest) % size + lowest
-            factor = self.layout.factors[self.levels[index]][0]
-            blend = stencils.drift.blend(rows * factor, len(spectra))[:, 1:]
+            spline, blend = self.blend(index, stencils, len(source), len(others))
             values = blend_convolutions(source * spline, others, slice(None), blend)
             total += fft(values, axis=0, overwrite_x=True) / spline
-        wanted = target.within(hull)
+        wanted = self.targets[index].within(self.hulls[index])
         total = ifft(total, axis=0, overwrite_x=True)[wanted[0]]
         return np.asarray(ifft(total, axis=1, overwrite_x=True)[:, wanted[1]])

@@ -10,9 +10,10 @@ from ....numerics.geometry import CIRCLE, EARTH_RADIUS
 from ....numerics.jit import bare, bare_kernel, inline
 from ....numerics.lanes import variable
 
-# A row: the station's number, the column's sides relative to the station, its bottom and top, the
-# station's height and latitude, then the density in powers of s, which spans [-1, 1] in height.
-TARGET, WEST, EAST, SOUTH, NORTH, BOTTOM, TOP, HEIGHT, SINE, COSINE, DENSITY = range(11)
+# A row: the numbers of the station and the cell, the column's sides relative to the station, its
+# bottom and top, the station's height and latitude, then the density in powers of s, which spans
+# [-1, 1] in height.
+TARGET, INDEX, WEST, EAST, SOUTH, NORTH, BOTTOM, TOP, HEIGHT, SINE, COSINE, DENSITY = range(12)
 
 
 @inline
@@ -145,7 +146,7 @@ def list_cells(
                     top = min(tops[jt, i], _off_station(origin + pieces[p, 1], height))
                     if top <= bottom:
                         continue
-                    cells[count, TARGET] = s
+                    cells[count, TARGET], cells[count, INDEX] = s, j * n_columns + i
                     cells[count, WEST] = (i - 0.5 - column - seam) * dx
                     cells[count, EAST] = (i + 0.5 - column - seam) * dx
                     cells[count, SOUTH] = south

@@ -176,13 +176,11 @@ def sum_directly(
     def run(task: tuple[slice, int]) -> Array:
         strip, rows = strips[task[1]], packed[task[1]]
         table = stations.table(task[0]) - [strip.box.row, strip.box.column, 0.0]
-        latitude = float(lattice.latitudes(strip.box.row))
-        grid = strip.box.shape[0], lattice.dy, lattice.dx, latitude, lattice.geographic
         if rows:
-            fields = rows.sum(table, blocks, grid, zone)
+            fields = rows.sum(table, blocks, _grid(lattice, strip), zone)
         else:
             fields = np.zeros((len(out), len(table)))
-            batches = _list_cells(strip, table, blocks, grid, zone)
+            batches = cell_batches(lattice, strip, table, blocks, zone)
             quadrature.add(batches, strip.coefficients.shape[1], fields)
         advance(1 / len(tasks))
         return fields
@@ -192,11 +190,16 @@ def sum_directly(
     return problem.mixed(out).reshape(-1, *stations.heights.shape)
 
 
-def _list_cells(
-    columns: Columns, stations: Array, blocks: Array, grid: Any, zone: Any
+def _grid(lattice: Lattice, columns: Columns) -> tuple[int, float, float, float, bool]:
+    latitude = float(lattice.latitudes(columns.box.row))
+    return columns.box.shape[0], lattice.dy, lattice.dx, latitude, lattice.geographic
+
+
+def cell_batches(
+    lattice: Lattice, columns: Columns, stations: Array, blocks: Array, zone: Any
 ) -> Iterator[Array]:
-    """The rows that `Quadrature.add` takes, a batch at a time."""
-    model = columns.surfaces, columns.pieces, columns.coefficients, grid, zone
+    """The rows that `Quadrature.add` takes, for stations counted from the columns' first cell."""
+    model = columns.surfaces, columns.pieces, columns.coefficients, _grid(lattice, columns), zone
     cursor, shares = np.zeros(4, dtype=np.int64), np.empty((2, columns.box.shape[1]))
     cells = np.empty((_BATCH + len(columns.pieces), cell.DENSITY + columns.coefficients.shape[1]))
     while cursor[0] < len(stations):

@@ -14,7 +14,7 @@ from ....numerics.lanes import WIDTH
 from ....threads import Advance, part_of, run_tasks, stop_if_abandoned
 from ..model import Box, Columns, Nodes
 from ..planning.problem import Problem
-from ..planning.zones import mirrored
+from ..planning.zones import mirrored, offsets_of
 from .cells import squared_chord
 from .curves import Curves, add_curves
 from .direct import Quadrature, rim_limits
@@ -205,7 +205,7 @@ def _level_law(problem: Problem, columns: Columns) -> LevelLaw | None:
 
 def _groups(problem: Problem, mask: Array) -> Iterator[Array]:
     """The offsets of a mask, from near to far, with mirror images together."""
-    offsets = np.argwhere(mirrored(mask)) - [len(mask) // 2, mask.shape[1] - 1]
+    offsets = offsets_of(mask)
     distances = np.hypot(*(offsets * [problem.lattice.dy, problem.widths[1]]).T)
     nearest = _NEAREST if len(offsets) > 4 * _NEAREST and mask[len(mask) // 2, 0] else _OFFSETS
     group = np.searchsorted(np.sort(distances)[nearest::_OFFSETS], distances, side="right")

@@ -24,9 +24,8 @@ from .plane import column_fields, round_off
 
 _MOST_BITS = 9  # 512 bins an octave leave only round-off
 # F is sampled at seven points of a bin. A cubic is fitted to them, and its misfit measured.
-_POINTS = 0.5 - 0.5 * np.cos(np.linspace(0, math.pi, 7))
-_POWERS = np.vander(_POINTS, 4, increasing=True)
-_FIT = np.linalg.pinv(_POWERS)
+POINTS = 0.5 - 0.5 * np.cos(np.linspace(0, math.pi, 7))
+POWERS = np.vander(POINTS, 4, increasing=True)
 _BETWEEN_SAMPLES = 1.2  # a misfit's peaks exceed its samples by less than this
 _SMALL_ANGLE = 0.5  # a tangent up to which polynomials of it serve as curves
 _CURVE_SAMPLES = 64  # at least, and three in each bin
@@ -48,6 +47,10 @@ class Tables:
     includes the density, and may fail to be ``accurate`` where that jumps. The offsets that
     ``curves`` does not take are ``tabulated`` in ``each``, and ``whole`` is the sum over all.
     """
+
+    fit = np.linalg.pinv(POWERS)
+    #: Whether the error is absolute, so that closed forms and curves may serve.
+    rough = True
 
     def __init__(
         self,
@@ -138,7 +141,7 @@ class Tables:
         parts &= ~(LOGARITHM * small)
         curves, constants = np.zeros((*terms.shape[:3], SIZE)), np.zeros(terms.shape[:3])
         # The own cell's F has a kink.
-        good: Array = np.logical_and(self.distinct.any(axis=1), not problem.terms)
+        good: Array = np.logical_and(self.distinct.any(axis=1), self.rough and not problem.terms)
         bins = np.flatnonzero(self.reached)
         places = np.linspace(0, 1, max(3, math.ceil(_CURVE_SAMPLES / bins.size)))
         rises = self.edges[bins, None] + np.diff(self.edges)[bins, None] * places
@@ -182,18 +185,21 @@ class Tables:
     def _tabulate(self, latitude: float) -> tuple[Array, Array]:
         """The cubics, by distinct offset, component and bin, and each component's misfit."""
         first, width = self.edges[:-1], np.diff(self.edges)
-        rises = np.append(first[:, None] + width[:, None] * _POINTS[:-1], self.edges[-1])
+        rises = np.append(first[:, None] + width[:, None] * POINTS[:-1], self.edges[-1])
         totals = self._integrate(rises, latitude).swapaxes(0, 1)
         values = np.lib.stride_tricks.sliding_window_view(totals, 7, axis=-1)[..., ::6, :]
-        local = values @ _FIT.T
-        misfit = abs(local @ _POWERS.T - values).max(axis=(2, 3))
+        local = values @ self.fit.T
+        misfits = abs(local @ POWERS.T - values).max(axis=3)
         # In powers of t itself, a lookup needs no position within its bin.
         powers = np.arange(4)
         binomials = np.array([[math.comb(n, k) for n in powers] for k in powers])
         shift = binomials * (-first[:, None, None]) ** np.maximum(powers - powers[:, None], 0)
         shift /= width[:, None, None] ** powers
         table = np.ascontiguousarray(np.einsum("ocbn,bkn->ocbk", local, shift, optimize=True))
-        return table, _BETWEEN_SAMPLES * self.variation * self.copies @ misfit
+        return table, _BETWEEN_SAMPLES * self._error(misfits)
+
+    def _error(self, misfits: Array) -> Array:
+        return np.asarray(self.variation * self.copies @ misfits.max(axis=2))
 
     def _integrate(self, rises: Array, latitude: float) -> Array:
         """F by component, distinct offset and rise."""
@@ -201,7 +207,11 @@ class Tables:
         sides = (self.distinct[:, ::-1, None] + [-0.5, 0.5]) * [[lattice.dx], [lattice.dy]]
         sides, components = sides.reshape(count, 1, 4), self.quadrature.components
         noise = round_off(problem, 2 * len(self.offsets), float(abs(sides).max()))
-        if not self.law and not any(lattice.geometry) and (noise <= self.allowed / 4).all():
+        if (
+            self.rough
+            and not (self.law or any(lattice.geometry))
+            and (noise <= self.allowed / 4).all()
+        ):
             rises = rises.clip(*self.edges[np.flatnonzero(self.reached)[[0, -1]] + np.arange(2)])
             base = rises[6 * self.zero]
             bounds = np.empty((count, rises.size, 6))
@@ -228,7 +238,7 @@ class Tables:
         spread = 1 + curved * self.problem.extremes.highest / EARTH_RADIUS
         start, end, centre, half = (pieces - [level, level, level, 0]).T / spread
         low, high = np.maximum(heights[:-1, None], start), np.minimum(heights[1:, None], end)
-        n, p = np.nonzero((high > low) & np.repeat(self.reached, _POINTS.size - 1)[:, None])
+        n, p = np.nonzero((high > low) & np.repeat(self.reached, POINTS.size - 1)[:, None])
         rows = np.zeros((n.size, cell.DENSITY + series.shape[1]))
         rows[:, cell.TARGET], rows[:, cell.DENSITY :] = n + 1, series[p]
         rows[:, cell.BOTTOM], rows[:, cell.TOP] = low, high = low[n, p], high[n, p]

@@ -130,26 +130,43 @@ class Decomposition:
         waves = self.frequencies[1:, None] * (sines + 1j * cosines)
         return np.vstack([coefficients[1] / self._rises[-1], waves])
 
-    def bounds(self) -> Bounds:
-        """Sum the residuals and the sizes over the largest area that the cells can cover."""
-        problem, extremes = self.problem, self.problem.extremes
+    def _rings(self) -> tuple[Array, Array]:
+        """The edges of rings about a station, and the largest area that cells can cover of each."""
+        problem = self.problem
         last = max(min(problem.farthest, problem.radius) + problem.cell_size, 1.1 * self.nearest)
         # Residuals fall fastest at the start, and each ring takes the value at its inner edge.
         distances = self.nearest * (last / self.nearest) ** (np.linspace(0, 1, 48) ** 2)
         covered = math.pi * (distances**2 - self.nearest**2)
-        areas = np.diff(np.minimum(covered, problem.area_within(distances)))
+        return distances, np.diff(np.minimum(covered, problem.area_within(distances)))
+
+    def _by_component(self, sizes: Array) -> Array:
+        by_part = dict(zip(self._parts, sizes.reshape(len(self._parts), -1), strict=True))
+        return np.asarray(
+            np.max([[by_part[p] for p in PARTS[c]] for c in self.problem.components], 1)
+        )
+
+    def kernel_errors(self) -> tuple[Array, Array]:
+        """For a unit of mass at any height: each component's largest error, and its integral."""
+        distances, areas = self._rings()
+        fitted = self._slopes @ self._fit(distances[:-1])[1]
+        errors = self._by_component(
+            abs(fitted - self._kernels(distances[:-1], self._rises)).max(axis=0)
+        )
+        return errors.max(axis=1), errors @ areas
+
+    def bounds(self) -> Bounds:
+        """Sum the residuals and the sizes over the rings."""
+        extremes, by_component, (distances, areas) = (
+            self.problem.extremes,
+            self._by_component,
+            self._rings(),
+        )
         integrals, coefficients = self._fit(distances[:-1])
         kernels = self._kernels(distances[:-1], self._rises)
 
         def per_column(integral: Array, kernel: Array) -> Array:
             by_parts = extremes.variation * np.ptp(integral, axis=0) / 2
             return np.asarray(np.minimum(by_parts, self.source_sizes[0] * abs(kernel).max(axis=0)))
-
-        def by_component(sizes: Array) -> Array:
-            by_part = dict(zip(self._parts, sizes.reshape(len(self._parts), -1), strict=True))
-            return np.asarray(
-                np.max([[by_part[p] for p in PARTS[c]] for c in problem.components], 1)
-            )
 
         def beyond(sizes: Array) -> Array:
             sizes = by_component(sizes)

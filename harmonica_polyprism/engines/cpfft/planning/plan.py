@@ -26,7 +26,7 @@ _REST = 1 - QUADRATURE - TABLES - TRIMMING - STENCILS - _SOURCES
 SINGLE = 0.10  # of that rest, for the terms that the fine grid convolves in single precision
 _COARSE = 0.30  # and the most of it that the coarse grids may take
 
-_MOST_FREQUENCIES = 72
+MOST_FREQUENCIES = 72
 # The search tries inner radii that grow by this factor, and fits the layouts that look cheapest.
 _RADIUS_STEP, _MOST_RADII, _MOST_FITS = 1.25, 14, 6
 # Measured: the frequencies that reduce the error e-fold, on flat ground and for each unit of relief
@@ -143,18 +143,14 @@ def plan_convolutions(problem: Problem, tolerances: Array, limit: float = math.i
     """The cheapest plan by FFT, if there is one that takes less than ``limit`` nanoseconds."""
     if refusal(problem):
         return None
-    extremes = problem.extremes
-    half = (extremes.top - extremes.bottom + extremes.highest - extremes.lowest) / 2
     relative = float((tolerances / magnitudes(problem)).min())
-    above = max(extremes.lowest - extremes.top, extremes.bottom - extremes.highest, 0)
     options = []
     for step in itertools.count():
         nearest = 2 * problem.cell_size * _RADIUS_STEP**step
         if step and nearest > min(problem.farthest, problem.radius):
             break
-        steepness = half / math.hypot(max(nearest, problem.inner_radius), above)
-        guess = math.ceil(-math.log(min(relative, 0.1)) * (_COUNT_STEEP * steepness + _COUNT_FLAT))
-        if guess <= _MOST_FREQUENCIES:
+        guess = guess_count(problem, nearest, relative)
+        if guess <= MOST_FREQUENCIES:
             for layout in _layouts(problem, nearest, 2):
                 options.append((cost(problem, layout, guess + 1), step, guess, layout))
             if len({option[1] for option in options}) > _MOST_RADII:
@@ -169,6 +165,15 @@ def plan_convolutions(problem: Problem, tolerances: Array, limit: float = math.i
             if plan is not None:
                 return plan if plan.nanoseconds < limit else None
     return None
+
+
+def guess_count(problem: Problem, nearest: float, relative: float) -> int:
+    """About how many frequencies reach a relative error."""
+    extremes = problem.extremes
+    half = (extremes.top - extremes.bottom + extremes.highest - extremes.lowest) / 2
+    above = max(extremes.lowest - extremes.top, extremes.bottom - extremes.highest, 0)
+    steepness = half / math.hypot(max(nearest, problem.inner_radius), above)
+    return math.ceil(-math.log(min(relative, 0.1)) * (_COUNT_STEEP * steepness + _COUNT_FLAT))
 
 
 def _layouts(problem: Problem, nearest: float, spline: int) -> Iterator[Layout]:
@@ -191,7 +196,7 @@ def _fit(
     """Find the cheapest splines and the lowest rank that make a layout meet the tolerances."""
     nearest = max(layout.nearest, min(problem.inner_radius, problem.farthest) - problem.cell_size)
     count, best = guess, None
-    while 0 <= count <= _MOST_FREQUENCIES:
+    while 0 <= count <= MOST_FREQUENCIES:
         decomposition = Decomposition(problem, nearest, count, ridge)
         bounds = decomposition.bounds()
         refined, coarse = _choose_splines(problem, tolerances, layout, bounds)

@@ -66,6 +66,11 @@ def mirrored(mask: Array) -> Array:
     return np.hstack([mask[:, :0:-1], mask])
 
 
+def offsets_of(mask: Array) -> Array:
+    """The rows and columns of a mask, on both sides."""
+    return np.asarray(np.argwhere(mirrored(mask)) - [len(mask) // 2, mask.shape[1] - 1])
+
+
 def blocks_of(mask: Array) -> Array:
     """The runs of a mask, as blocks for `sum_directly`."""
     changes = np.diff(np.pad(mirrored(mask), [(0, 0), (1, 1)]).astype(np.int8), axis=1)

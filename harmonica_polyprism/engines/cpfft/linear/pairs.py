@@ -1,0 +1,113 @@
+"""The near entries of stations anywhere, by Gauss rules."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ....numerics.arrays import Array, plain
+from ....numerics.jit import bare_kernel
+from ..model import Box, Columns, NodesOrPoints
+from ..near import cells as cell
+from ..near.direct import Quadrature, cell_batches
+from ..planning.splines import Handover
+from .parts import Part, Sheet, rounded
+
+_ENTRIES = 2**18  # in a task: some hundredths of a second to compute
+
+
+class Integrator:
+    """The field of each cell's parts at each station. Sheets are columns of some ``thickness``."""
+
+    def __init__(self, rules: Quadrature, parts: Sequence[Part], thickness: float) -> None:
+        self.rules, self.parts = rules, parts
+        self.columns = [p.thickened(thickness) if isinstance(p, Sheet) else p for p in parts]
+
+    def pairs(
+        self, stations: Array, blocks: Array, handover: Handover, box: Box | None = None
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """
+        Batches of the stations' numbers, the cells' numbers within ``box``, and the components.
+
+        A cell comes once for each of its parts and pieces. The rest is as for `list_cells`.
+        """
+        zone = (-1.0, np.inf), *handover.packed()
+        for part, whole in zip(self.parts, self.columns, strict=True):
+            columns: Columns = whole.window(box) if box else whole
+            table, rules = stations - [columns.box.row, columns.box.column, 0.0], self.rules
+            if isinstance(part, Sheet):
+                table[:, 2], density = (
+                    rounded(table[:, 2]),
+                    part.density[columns.box.within(whole.box)],
+                )
+                rules = replace(rules, density=float(columns.coefficients.flat[0]))
+            for cells in cell_batches(rules.lattice, columns, table, blocks, zone):
+                station, index = cells[:, [cell.TARGET, cell.INDEX]].T.astype(np.int32)
+                cells[:, cell.TARGET] = np.arange(len(cells))
+                fields = np.zeros((len(rules.components), len(cells)))
+                rules.add([cells], columns.coefficients.shape[1], fields)
+                yield (
+                    station,
+                    index,
+                    fields * density.flat[index] if isinstance(part, Sheet) else fields,
+                )
+
+
+class Pairs:
+    """The entries of the cells in ``blocks`` about each station, in tasks of a few stations."""
+
+    def __init__(
+        self,
+        integrator: Integrator,
+        stations: NodesOrPoints,
+        blocks: Array,
+        handover: Handover,
+        dtype: type,
+    ) -> None:
+        self.integrator, self.stations, self.dtype = integrator, stations, dtype
+        self.blocks, self.handover = blocks, handover
+        sides = np.minimum(blocks[:, 1::2] - blocks[:, ::2] + 1, integrator.rules.lattice.shape)
+        size = max(_ENTRIES // int(sides.prod(axis=1).sum()), 1)
+        self.tasks = [range(n, n + size) for n in range(0, stations.heights.size, size)]
+        #: The results on an edge of a cell, where the map leaves that cell out.
+        self.undefined = np.zeros((len(integrator.rules.components), stations.heights.size), bool)
+
+    def entries(self, task: range) -> list[Array]:
+        """Where each run of one station starts; that station; the cells; and the components."""
+        table = self.stations.table(slice(task.start, task.stop))
+        batches = self.integrator.pairs(table, self.blocks, self.handover)
+        station, index, fields = (
+            np.concatenate(each, axis=-1) for each in zip(*batches, strict=True)
+        )
+        station += task.start
+        if (singular := np.isnan(fields)).any():
+            field, pair = np.nonzero(singular)
+            self.undefined[field, station[pair]], fields[singular] = True, 0.0
+        starts = np.flatnonzero(np.diff(station, prepend=-1, append=-1))
+        return [
+            starts,
+            station[starts[:-1]],
+            index.view(np.uint32),
+            fields.astype(self.dtype, order="C"),
+        ]
+
+    def exchange(
+        self, task: range, entries: list[Array], x: Array, values: Array, back: bool
+    ) -> None:
+        """Add the task's fields to ``values``; or if ``back``, their transpose to ``x``."""
+        _exchange(tuple(entries), plain(x).reshape(-1), values.reshape(len(values), -1), back)
+
+
+@bare_kernel
+def _exchange(entries: tuple[Array, ...], x: Array, values: Array, back: bool) -> None:
+    starts, stations, cells, fields = entries
+    for f in range(len(values)):
+        for run in range(stations.size):
+            total, value = 0.0, values[f, stations[run]]
+            for n in range(np.uint64(starts[run]), np.uint64(starts[run + 1])):
+                if back:
+                    x[cells[n]] += fields[f, n] * value
+                else:
+                    total += fields[f, n] * x[cells[n]]
+            if not back:
+                values[f, stations[run]] = value + total
