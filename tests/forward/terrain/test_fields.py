@@ -248,3 +248,13 @@ def test_the_accessor_stands_in_for_harmonicas():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         hp.terrain_cpfft(TERRAIN, **arguments)
+
+
+@pytest.mark.filterwarnings("ignore:The density is at")
+@pytest.mark.parametrize("factor", [1e-60, 1e30])
+def test_densities_beyond_the_range_of_single_precision(factor):
+    nodes = np.array([3, 40, 69]), np.array([90, 50, 0])
+    with method("fft"):
+        g_z = hp.terrain_cpfft(TERRAIN, 2670 * factor, tolerance=0.01 * factor).values / factor
+    expected = sums(TERRAIN, at_nodes(TERRAIN, nodes))[FIELDS.index("g_z")]
+    np.testing.assert_allclose(g_z[nodes], expected, rtol=0, atol=0.01)

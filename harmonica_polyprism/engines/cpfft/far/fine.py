@@ -17,6 +17,7 @@ from .stencils import StencilMaker, Stencils, blend_convolutions, level_shares
 # Relative to the sum of the sizes of a convolution's terms: twice the unit round-off. A transform's
 # own errors grow with its depth but are random, and add up to less.
 _SINGLE_ROUND_OFF = 1.2e-7
+_SINGLE_RANGE = 1e15  # of densities either side of 1, whose transforms neither overflow nor vanish
 _SPAN = 0.05 * EARTH_RADIUS  # of latitude, over which a few terms follow the stencils
 
 
@@ -65,7 +66,8 @@ class FineGrid:
         assert self.plan.convolutions is not None
         allowed = SINGLE * self.plan.tolerances / self.plan.convolutions[1].frequencies.size
         small = all((_SINGLE_ROUND_OFF * stencil.size(m) <= allowed).all() for stencil in stencils)
-        return np.complex64 if small else np.complex128
+        in_range = 1 / _SINGLE_RANGE < self.plan.problem.extremes.density < _SINGLE_RANGE
+        return np.complex64 if small and in_range else np.complex128
 
     def fields(
         self, sources: Array, m: int, stencils: list[Stencils]
