@@ -80,3 +80,16 @@ def test_the_tensor_on_a_bottom_is_the_limit_from_outside():
     layer = {"density": 1000, "field": "g_zz", "reference": floor + 700}
     on, below = (hp.terrain_cpfft(floor, upward=floor - gap, **layer) for gap in (0, 0.01))
     assert abs(on - below).max() < 0.1
+
+
+@pytest.mark.parametrize("latitude", [-90, 90, 89.99999, -89.9999])
+def test_the_direct_sum_gives_the_tensor_in_and_on_a_shell_at_a_pole(latitude):
+    heights, names = np.array([500.0, 1000.0]), ["g_ee", "g_nn", "g_zz", "g_en"]
+    with method("direct"):
+        tensor = hp.terrain_cpfft(
+            globe(1000.0), 2670, names, coordinates=(180, latitude, heights), tolerance=0.05
+        )
+    outside = np.array([shell(0, height, height, 2670)[2] for height in heights])
+    poisson = 4e9 * np.pi * G * 2670 * (heights < 1000)
+    expected = [-outside / 2, -outside / 2, outside - poisson, 0 * outside]
+    np.testing.assert_allclose(tensor, expected, rtol=0, atol=0.05)

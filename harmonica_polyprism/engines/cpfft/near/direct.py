@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ import numpy as np
 from ....fields import ORDERS
 from ....numerics.arrays import Array
 from ....numerics.gauss import MOST_NODES, rules_up_to, squared_ratios
-from ....numerics.geometry import EARTH_RADIUS
+from ....numerics.geometry import CIRCLE, EARTH_RADIUS
 from ....threads import Advance, run_tasks, stop_if_abandoned
 from ...prisms.pairs import prism_pairs
+from ...survey.places import OFF_POLE
 from ..model import Box, Columns, Lattice, NodesOrPoints
 from ..planning.problem import Problem
 from ..planning.splines import NO_HANDOVER, Handover
@@ -25,6 +26,7 @@ _BATCH = 16_384  # cells at a time: enough to fill the buckets, few enough for t
 _TASK = 500_000  # cells in one task: a few hundredths of a second
 _SERIES_GAIN = 16  # times as many, where series serve
 _TIE = 1 + 1e-12  # a centre on the rim, give or take round-off, is within it
+_BY_POLE = 1e-3  # radians: `_flat_extent` allows for the parallels' bend up to so near a pole
 _RULES_SHARE, _FLAT_SHARE = 0.7, 0.3  # of the error: Gauss rules, and prisms in place of a sphere
 
 
@@ -118,7 +120,7 @@ def _flat_extent(problem: Problem, order: int, error: float) -> float:
     of the parallels where they bend more than the Earth does.
     """
     curvature = (
-        1 + problem.lattice.dx / max(problem.widths[0], 1e-3 * problem.lattice.dx)
+        1 + problem.lattice.dx / max(problem.widths[0], _BY_POLE * problem.lattice.dx)
     ) / EARTH_RADIUS
     allowed = error / (problem.extremes.density * curvature)
     if order == 2:
@@ -182,14 +184,27 @@ def sum_directly(
             fields = rows.sum(table, blocks, grid, zone)
         else:
             fields = np.zeros((len(out), len(table)))
+            rules = _step_off_poles(table, latitude, quadrature)
             batches = _list_cells(strip, table, blocks, grid, zone)
-            quadrature.add(batches, strip.coefficients.shape[1], fields)
+            rules.add(batches, strip.coefficients.shape[1], fields)
         advance(1 / len(tasks))
         return fields
 
     for (part, _), fields in zip(tasks, run_tasks(run, tasks, threads), strict=True):
         out[:, part] += fields
     return problem.mixed(out).reshape(-1, *stations.heights.shape)
+
+
+def _step_off_poles(stations: Array, latitude: float, quadrature: Quadrature) -> Quadrature:
+    """For the tensor, move stations to `OFF_POLE` from a pole, and give rules that hold there."""
+    lattice = quadrature.lattice
+    if not lattice.geographic or 2 not in np.take(ORDERS, quadrature.components):
+        return quadrature
+    y = latitude * EARTH_RADIUS + stations[:, 0] * lattice.dy
+    gaps = CIRCLE / 4 - abs(y)
+    stations[:, 0] -= np.sign(y) * (OFF_POLE - gaps).clip(0) / lattice.dy
+    shrink = min(float(gaps.min(initial=np.inf).clip(OFF_POLE)) / (_BY_POLE * EARTH_RADIUS), 1.0)
+    return replace(quadrature, largest_prism=shrink * quadrature.largest_prism)
 
 
 def _list_cells(
