@@ -95,10 +95,20 @@ class Grid:
         """Whether the last column is the first one again, a full turn later."""
         return self.geographic and self.east.end - self.east.start > 360 - self.east.step / 2
 
+    @property
+    def _holds_antipodes(self) -> bool:
+        return self.east.end - self.east.start >= 180 and self.north.start <= 0 <= self.north.end
+
     def warn_of_untrue_metres(self) -> None:
         """For a model that takes the lattice as it is: say if its lengths are not the ground's."""
         if self.geographic or self.lattice.curved:
             warn_of_other_planet(self.crs)
+        if self.geographic and not self.lattice.curved and self._holds_antipodes:
+            warn(
+                "Got curvature=False for a grid that reaches round to the far side of the Earth. "
+                "A cell there has no one place in a flat model, so the tolerance may be missed. "
+                "Leave curvature out, or crop the grid."
+            )
         if self.geographic or self.crs is None:
             return
         y, x = np.meshgrid(
