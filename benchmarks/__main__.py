@@ -20,6 +20,7 @@ SECTIONS = (
     "terrain_jobs",
     "layers",
     "terrain_sweep",
+    "inversion",
     "decompositions",
     "frequencies",
     "survey",

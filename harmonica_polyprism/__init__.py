@@ -22,6 +22,7 @@ from .forward.prism_magnetic import prism_magnetic_polynomial
 from .forward.terrain_gravity import terrain_cpfft
 from .forward.terrain_magnetic import terrain_magnetic_cpfft
 from .forward.terrain_plan import TerrainPlan, terrain_plan
+from .inversion.interface import InterfaceInversion, invert_interface
 from .inversion.prism_operators import prism_gravity_operator, prism_magnetic_operator
 from .inversion.terrain_operator import terrain_operator
 from .io.dem import load_dem
@@ -33,6 +34,7 @@ __all__ = [
     "DensityLaw",
     "ExponentialLaw",
     "HyperbolicLaw",
+    "InterfaceInversion",
     "LawFit",
     "LayeredLaw",
     "ParabolicLaw",
@@ -43,6 +45,7 @@ __all__ = [
     "bullard_b",
     "fetch_sample",
     "fetch_srtm",
+    "invert_interface",
     "isostatic_effect",
     "load_dem",
     "polygon_prism_gravity",

@@ -53,6 +53,18 @@ def _progress_bar(description: str) -> Iterator[Advance]:
         advance(1.0)
 
 
+@contextmanager
+def iterations(show: bool, units: str) -> Iterator[Callable[[float], None]]:
+    """Give a function to call with the misfit at the start, and after each iteration."""
+    from tqdm.auto import tqdm
+
+    layout, numbers = "{desc} [{elapsed}]", itertools.count()
+    with tqdm(desc="iteration 0", bar_format=layout, disable=not show) as bar:
+        yield lambda misfit: bar.set_description_str(
+            f"iteration {next(numbers)}, misfit {misfit:.3g} {units}"
+        )
+
+
 def part_of(advance: Advance, share: float) -> Advance:
     """Report the progress of a part of the work."""
     return lambda fraction: advance(share * fraction)

@@ -1,5 +1,6 @@
 """A user's grids on the engine's lattice (rows north, columns east), and results back on theirs."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -39,9 +40,12 @@ def check_degrees(east: Array, north: Array) -> None:
 
 
 class Grid:
-    """The nodes of a topography, checked."""
+    """The nodes of a topography, checked. ``name`` is what messages call it."""
 
-    def __init__(self, topography: xr.DataArray, curvature: bool | None) -> None:
+    def __init__(
+        self, topography: xr.DataArray, curvature: bool | None, name: str = "topography"
+    ) -> None:
+        self.name = name
         if not isinstance(topography, xr.DataArray):
             advice = (
                 f"Choose one of its variables, {list(topography.data_vars)}."
@@ -50,16 +54,16 @@ class Grid:
                 "'easting': ...}), or use verde.make_xarray_grid."
             )
             raise TypeError(
-                f"The topography is a {type(topography).__name__}, not an xarray.DataArray. "
+                f"The {name} is a {type(topography).__name__}, not an xarray.DataArray. "
                 + advice
             )
-        self._labels = find_axes(topography)
+        self._labels = find_axes(topography, name)
         dimensions = [labels.dims[0] for labels in self._labels]
         others = [d for d in topography.dims if d not in dimensions]
         if any(topography.sizes[d] != 1 for d in others):
             raise ValueError(
-                f"The topography has dimensions {dict(topography.sizes)}, but must have two. "
-                f"Select one layer, with topography.isel({others[0]}=0)."
+                f"The {name} has dimensions {dict(topography.sizes)}, but must have two. "
+                f"Select one layer, with .isel({others[0]}=0)."
             )
         if curvature not in (None, True, False):
             raise ValueError(f"Got curvature={curvature!r}. Use True, False or None.")
@@ -120,7 +124,7 @@ class Grid:
         worst = worst_scale(self.crs, x.ravel(), y.ravel())
         if abs(worst - 1) > _UNTRUE:
             warn(
-                f"The topography is in {self.crs.name}, whose scale here reaches {worst:.4g}: "
+                f"The {self.name} is in {self.crs.name}, whose scale here reaches {worst:.4g}: "
                 f"its lengths are {abs(worst - 1):.1%} off. As in Harmonica, they are taken as "
                 "true. Reproject it to UTM or to longitude and latitude, with rio.reproject."
             )
@@ -145,7 +149,7 @@ class Grid:
         else:
             if isinstance(values, xr.DataArray) and values.ndim > 1:
                 raise ValueError(
-                    f"The {name} has dimensions {values.dims}, and the topography "
+                    f"The {name} has dimensions {values.dims}, and the {self.name} "
                     f"{self.topography.dims}. Rename them to match."
                 )
             values = values if hasattr(values, "dask") else as_floats(values, f"the {name}")
@@ -159,7 +163,7 @@ class Grid:
                 extra = f", coefficients of shape (k,) or ({shape[0]}, {shape[1]}, k)" * layers
                 raise ValueError(
                     f"The {name} has shape {values.shape}. It must be a number{extra} or a grid "
-                    f"of the topography's shape, {shape}."
+                    f"of the {self.name}'s shape, {shape}."
                 )
             values = xr.DataArray(values, dims=(*self.topography.dims, "layer")[: values.ndim])
         if values.ndim > 2 + layers:
@@ -211,7 +215,7 @@ class Grid:
                 if theirs.size != axis.size:
                     raise ValueError(
                         f"The {name} has {theirs.size} unlabelled nodes along {axis.dimension}, "
-                        f"and the topography {axis.size}. Give both the same nodes."
+                        f"and the {self.name} {axis.size}. Give both the same nodes."
                     )
             elif not np.array_equal(theirs.values, ours.values):
                 ratio = (metres_per_unit(theirs.attrs.get("units")) or unit) / unit
@@ -219,7 +223,7 @@ class Grid:
                 if (index < 0).any():
                     raise ValueError(
                         f"The {name} has no node at {ours.name} = {ours.values[index.argmin()]}. "
-                        "It must cover the topography's nodes; use its interp_like method."
+                        f"It must cover the {self.name}'s nodes; use its interp_like method."
                     )
                 bare = bare.isel({axis.dimension: index})
         extra = [d for d in bare.dims if d not in self.topography.dims and bare.sizes[d] == 1]
@@ -248,7 +252,7 @@ class Grid:
         shift = math.hypot((moved[0] - x)[0] * self.units[1], (moved[1] - y)[0] * self.units[0])
         if not shift < self.lattice.dy / 2:
             warn(
-                f"The {name} is in {crs.name} and the topography in {self.crs.name}, where the "
+                f"The {name} is in {crs.name} and the {self.name} in {self.crs.name}, where the "
                 f"same labels are about {shift:,.0f} m apart. They were matched by label. If both "
                 f"CRSs are right, use {name}.rio.reproject_match(topography) first."
             )
@@ -308,6 +312,18 @@ class Grid:
             f"All stations are far from the grid, the first at ({east[0]:.9g}, {north[0]:.9g}), "
             f"and are computed there. {cause}"
         )
+
+    @functools.cached_property
+    def order(self) -> Array:
+        """For each node of the lattice, its flat index in the topography."""
+        numbers = np.arange(self.topography.size).reshape(self.topography.shape)
+        return np.asarray(self.orient(numbers, "nodes"), int)
+
+    def in_own_order(self, values: Array) -> Array:
+        """A grid on the lattice, flattened as the topography is."""
+        out = np.empty(values.size, values.dtype)
+        out[self.order] = values
+        return out
 
     def label(self, variables: dict[str, tuple[Any, dict[str, Any]]], upward: Any) -> xr.Dataset:
         """Results over the nodes, each with its attributes, on the topography's own coordinates."""

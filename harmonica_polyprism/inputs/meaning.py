@@ -16,6 +16,7 @@ from .units import metres_per_unit, si_per_unit, stated_unit
 
 _NO_DATA_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals", "nodata_value", "NoData")
 _SI = {"height": "m", "density": "kg/m³", "magnetization": "A/m", "gravity": "mGal"}
+_SI |= {"gradient": "Eotvos", "potential": "J/kg"}
 _PACKING_KEYS = ("scale_factor", "scales", "add_offset", "offsets")
 # What programs write in place of leaving the unit out.
 _NO_UNIT = ("", "none", "unknown", "1", "si", "z", "user_z_unit")

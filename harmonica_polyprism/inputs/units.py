@@ -36,6 +36,13 @@ _DENSITIES = _table(
 _MAGNETIZATIONS = _table({1.0: "am am1", 1e-3: "mam mam1", 1e3: "kam kam1 emucm3 emucc"})
 _GRAVITIES = _table({1.0: "mgal mgals", 1e-3: "ugal microgal", 0.1: "ums2 gu", 1e3: "gal"})
 _GRAVITIES |= {"ms2": 1e5, "nms2": 1e-4}
+_TABLES = {
+    "density": _DENSITIES,
+    "magnetization": _MAGNETIZATIONS,
+    "gravity": _GRAVITIES,
+    "gradient": _table({1.0: "e eo eotvos eotvoes", 1e4: "mgalm mgalm1", 10: "mgalkm", 1e9: "s2"}),
+    "potential": _table({1.0: "jkg jkg1 m2s2"}),
+}
 
 
 def metres_per_unit(units: Any) -> float | None:
@@ -60,12 +67,11 @@ def metres_per_unit(units: Any) -> float | None:
 
 
 def si_per_unit(units: Any, quantity: str) -> float | None:
-    """What turns a height, density or magnetization into SI, or gravity into mGal; else None."""
+    """What turns a quantity into SI, or into mGal or Eötvös if it is such a field; else None."""
     if quantity == "height":
         return metres_per_unit(units)
     plain = unicodedata.normalize("NFKD", str(units)).lower().replace("μ", "u")
-    tables = {"density": _DENSITIES, "magnetization": _MAGNETIZATIONS, "gravity": _GRAVITIES}
-    return tables[quantity].get(re.sub(r"[^a-z0-9]", "", plain))
+    return _TABLES[quantity].get(re.sub(r"[^a-z0-9]", "", plain))
 
 
 def stated_unit(attributes: Mapping[Any, Any], quantity: str = "height") -> str:

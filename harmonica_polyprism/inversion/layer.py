@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.polynomial.polynomial import polyval
 
 from ..engines.cpfft.linear.parts import Part, Sheet
@@ -42,13 +41,13 @@ class LayerModel:
 
     def __init__(
         self,
-        topography: xr.DataArray,
+        grid: Grid,
         density: Any,
         names: Sequence[str],
         options: Options,
         signed: bool = False,
     ) -> None:
-        self.grid = grid = Grid(topography, options.curvature)
+        self.grid = grid
         grid.warn_of_untrue_metres()
         self.lattice, self.signed, self.threads = (
             grid.lattice,
@@ -69,19 +68,16 @@ class LayerModel:
         (replace(statistics, above=0) if signed else statistics).check(layer, grid, "density")
         if self.law is None and len(coefficients) == 1:
             warn_of_light_density(statistics.densities.largest)
-        #: The cells that hold no mass, and each cell's flat index in the user's order.
+        #: The cells that hold no mass.
         self.empty = layer.empty_cells()
         self.empty[:, layer.last_column :] = True
-        self.order = grid.orient(np.arange(cells).reshape(grid.topography.shape), "cells").astype(
-            int
-        )
         self.reference = np.nan_to_num(layer.reference, nan=any_finite(layer.reference))
         self.surface = np.where(self.empty, self.reference, layer.surface)
         if self.stations is None:
             heights = layer.station_heights()
             known = np.isfinite(heights)
             nodes = Nodes(self.lattice.box, plain(np.where(known, heights, any_finite(heights))))
-            self.groups, self.rows = [Group(nodes, known)], self.order[known]
+            self.groups, self.rows = [Group(nodes, known)], grid.order[known]
             self.points = np.array([*np.nonzero(known), heights[known]])
         else:
             points = grid.locate(self.stations)
@@ -118,6 +114,15 @@ class LayerModel:
                 replace(columns, bottom=np.where(above, columns.bottom, columns.top))
             )
         return parts, -abs(sides) if self.signed else sides
+
+    def allows(self, surface: Array) -> bool:
+        """Whether the law can be followed from the reference to a surface: it may have a pole."""
+        columns = self._uniform(surface, self.layer.densities[0])
+        try:
+            self._with_law(columns, *columns.span)
+        except ValueError:
+            return False
+        return True
 
     def field(self, surface: Array, tolerance: float) -> Array:
         """A signed layer's first field at the stations, to a tolerance or as near as can be."""

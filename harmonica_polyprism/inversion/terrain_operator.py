@@ -11,6 +11,7 @@ from ..engines.cpfft.linear.parts import Part
 from ..fields import GRAVITY_FIELDS, field_names
 from ..forward.terrain.request import Options
 from ..inputs.checks import warn_of_singular_points
+from ..inputs.grids import Grid
 from ..numerics.arrays import Array
 from ..threads import part_of, progress
 from .layer import LayerModel
@@ -79,10 +80,9 @@ def terrain_operator(
         origin=origin,
         upward=upward,
         coordinates=coordinates,
-        curvature=curvature,
         parallel=parallel,
     )
-    model = LayerModel(topography, density, names, options)
+    model = LayerModel(Grid(topography, curvature), density, names, options)
     parts, signs = (
         model.sheets(model.surface) if parameter == "surface" else (model.unit_columns(), 1.0)
     )
@@ -166,7 +166,7 @@ class TerrainOperator(FieldOperator):
     """A `Derivative` in the user's order of cells and stations."""
 
     def __init__(self, model: LayerModel, derivative: Derivative) -> None:
-        self._derivative, self._order, self._rows = derivative, model.order, model.rows
+        self._derivative, self._order, self._rows = derivative, model.grid.order, model.rows
         names, undefined = (
             [field.name for field in model.fields],
             np.ones((len(model.fields), model.count), bool),
@@ -176,7 +176,7 @@ class TerrainOperator(FieldOperator):
             warn_of_singular_points(
                 np.where(derivative.undefined, np.nan, 0), model.stations.points, names, "column"
             )
-        super().__init__(names, undefined, model.order.size)
+        super().__init__(names, undefined, self._order.size)
 
     @property
     def nbytes(self) -> int:

@@ -87,7 +87,7 @@ def test_threads_do_not_change_a_single_bit():
     np.testing.assert_array_equal(hp.terrain_cpfft(topography), serial)
 
 
-@pytest.mark.parametrize("spline", splines.SPLINES)
+@pytest.mark.parametrize("spline", [splines.ROUGH_SPLINE, *splines.SPLINES])
 def test_the_stated_error_of_each_spline_holds(spline):
     """Interpolate an inverse square times the step at both ends, with SciPy's own B-splines."""
     element = BSpline.basis_element(np.arange(spline.order + 1) - spline.order / 2, False)

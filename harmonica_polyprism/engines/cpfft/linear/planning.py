@@ -15,14 +15,14 @@ from ..planning.decomposition import Decomposition
 from ..planning.layout import Layout, coarsened, refusal
 from ..planning.plan import MOST_FREQUENCIES, Plan, guess_count
 from ..planning.problem import Problem
-from ..planning.splines import SPLINES
+from ..planning.splines import ROUGH_SPLINE, SPLINES
 
 #: Of ``rtol``: the error of a near entry. Many cells' fields partly cancel, and errors do not.
 NEAR_SHARE = 0.05
 _SPLINE_SHARE, _STENCIL_SHARE = 0.25, 0.5
 # Nanoseconds for an entry: to apply it, and to compute it from a table or by Gauss rules.
 _STORED, _TABULATED, _INTEGRATED = 0.7, 5.0, 100.0
-_TRANSFORM, _CELL = 12.0, 20.0  # and at each frequency, for a node of a grid and for a cell
+_TRANSFORM, _CELL = 35.0, 30.0  # and at each frequency, for a node of a grid and for a cell
 _PRODUCTS = 40  # that share the cost of preparing
 
 
@@ -69,7 +69,7 @@ def plan_products(problem: Problem, rtol: float, gap: float, room: float) -> Pla
 def _layouts(problem: Problem, nearest: float, rtol: float) -> Iterator[Layout]:
     if problem.on_nodes:
         yield Layout(nearest, SPLINES[0])
-    for spline in [each for each in SPLINES if each.error <= _SPLINE_SHARE * rtol][:1]:
+    for spline in [each for each in (ROUGH_SPLINE, *SPLINES) if each.error <= _SPLINE_SHARE * rtol][:1]:
         for first in [4] if problem.on_nodes else [1, 2, 4, 8]:
             if layout := coarsened(problem, nearest, spline, first):
                 yield layout

@@ -43,6 +43,8 @@ SPLINES = (
     Spline(10, 20, 22.0, 2e-8),
     Spline(12, 22, 25.0, 3e-9),
 )
+#: Cheaper still, for operators that only steer an inversion.
+ROUGH_SPLINE = Spline(4, 5, 6.0, 5e-3)
 
 
 @functools.cache

@@ -1,0 +1,221 @@
+"""What an inversion is given beside its model: data with uncertainties, wells and bounds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..engines.cpfft.model import Points
+from ..fields import Field
+from ..messages import warn
+from ..numerics.arrays import Array
+from .checks import as_floats, check_finite, warn_of_markers
+from .grids import Grid
+from .meaning import Meaning, read_values
+from .stations import doubt_order_of_rows
+
+_QUANTITIES = ("potential", "gravity", "gradient")  # by the field's order
+_HEIGHT_LABELS = ("upward", "height")
+
+
+class Observations:
+    """
+    Data and where they were observed.
+
+    ``upward`` and ``coordinates`` are as `terrain_cpfft` takes them. ``values`` and ``sigmas``
+    are flat, in the order of the stations or of the grid's own nodes. ``sigmas`` may be None.
+    """
+
+    def __init__(
+        self, grid: Grid, data: Any, field: Field, upward: Any, coordinates: Any, uncertainty: Any
+    ) -> None:
+        if isinstance(data, xr.Dataset) or (hasattr(data, "columns") and coordinates is not None):
+            raise TypeError(
+                f"The data are a {type(data).__name__}. Choose one of {[*map(str, data)][:8]}."
+            )
+        self._data, self._field, self.upward, self.coordinates = data, field, upward, coordinates
+        values = self._read(data, "data")
+        self._shape = values.shape
+        if coordinates is None:
+            self._index = self._match_nodes(grid)
+        else:
+            self._index = self._match_stations(grid)
+        self.values = values.ravel()[self._index]
+        if lost := np.isfinite(values).sum() - np.isfinite(self.values).sum():
+            warn(
+                f"{lost:,} of the data lie beyond the nodes of the initial surface or between "
+                "them, and are left out. To use them all, pass their coordinates."
+            )
+        if np.isinf(values).any():
+            raise ValueError("Some data are infinite. Set them to NaN, to leave them out.")
+        warn_of_markers(self.values, "data")
+        self.sigmas = None if uncertainty is None else self._read_sigmas(uncertainty)
+
+    def _read(self, values: Any, name: str) -> Array:
+        if not isinstance(values, xr.DataArray) or values.dtype.kind not in "iuf":
+            return as_floats(values, f"the {name}")
+        meaning = Meaning.of(values, name, _QUANTITIES[self._field.order])
+        return as_floats(meaning.decode(values.values), f"the {name}")
+
+    def _like(self, values: Array) -> Any:
+        """An array of the data's shape, with their labels and none of their attributes."""
+        data = self._data
+        if isinstance(data, xr.DataArray):
+            return xr.DataArray(values, data.coords, data.dims)
+        if hasattr(data, "iloc"):
+            return type(data)(values, *data.axes)
+        return values
+
+    def _match_nodes(self, grid: Grid) -> Array:
+        """For each node in the grid's own order, the flat index of its datum."""
+        advice = "For data at other places, pass coordinates=(easting, northing, upward)."
+        if len(self._shape) < 2:
+            raise ValueError(f"The data have shape {self._shape}, which is no grid. {advice}")
+        numbers = np.arange(np.prod(self._shape), dtype=float).reshape(self._shape)
+        try:
+            index = grid.orient(self._like(numbers), "grid of data")
+        except ValueError as error:
+            raise ValueError(f"{error} {advice}") from None
+        if self.upward is None:
+            labels = getattr(self._data, "coords", {})
+            self.upward = next((labels[name] for name in _HEIGHT_LABELS if name in labels), None)
+        if self.upward is None:
+            raise ValueError(
+                "Got upward=None, and the data have no coordinate of that name. Pass the height "
+                "at which they were observed, in metres: a number or a grid."
+            )
+        if not hasattr(self.upward, "dims") and np.shape(self.upward) == self._shape:
+            self.upward = self._like(as_floats(self.upward, "upward"))
+        return grid.in_own_order(index).astype(int)
+
+    def _match_stations(self, grid: Grid) -> Array:
+        if self.upward is not None:
+            raise ValueError("Got both upward and coordinates. The third coordinate is the height.")
+        data, given = self._data, self.coordinates
+        if isinstance(given, tuple | list) and given:
+            doubt_order_of_rows(data, given[0], "column of data", "the stations' easting")
+            if isinstance(data, xr.DataArray):
+                given = tuple(map(self._aligned, given))
+        self.coordinates = grid.stations(given)
+        shape = self.coordinates.shape
+        if shape != self._shape and not (
+            np.prod(shape) == np.prod(self._shape) and 1 in (len(shape), len(self._shape))
+        ):
+            raise ValueError(
+                f"The data have shape {self._shape}, and the coordinates {shape}. "
+                "Give one datum for each station."
+            )
+        return np.arange(np.prod(shape, dtype=int))
+
+    def _aligned(self, values: Any) -> Any:
+        """Labelled values in the order of labelled data; others as they are."""
+        data = self._data
+        if not (isinstance(values, xr.DataArray) and isinstance(data, xr.DataArray)):
+            return values
+        if not values.ndim or not set(values.dims) <= set(data.dims):
+            return values
+        labels = {d: data.indexes[d] for d in values.dims if d in data.indexes}
+        for dimension, index in labels.items():
+            own = values.indexes.get(dimension)
+            if own is not None and not own.equals(index):
+                values = values.reindex({dimension: index})
+        spread = values.variable.set_dims(dict(data.sizes))
+        return xr.DataArray(spread, values.coords, name=values.name)
+
+    def _read_sigmas(self, uncertainty: Any) -> Array:
+        doubt_order_of_rows(uncertainty, self._data, "uncertainty", "the data")
+        sigmas = self._read(self._aligned(uncertainty), "uncertainty")
+        if sigmas.shape not in ((), self._shape):
+            raise ValueError(
+                f"The uncertainty has shape {sigmas.shape}. It must be a number, or have the "
+                f"data's shape, {self._shape}."
+            )
+        sigmas = np.broadcast_to(sigmas, self._shape).ravel()[self._index]
+        if (bad := ~(sigmas > 0) & ~np.isnan(self.values)).any():
+            raise ValueError(
+                f"Got an uncertainty of {sigmas[bad][0]:g}. That of each datum must be positive, "
+                f"in {self._field.units}. To leave a datum out, set it to NaN."
+            )
+        return np.asarray(sigmas)
+
+    def like_data(self, values: Array, name: str) -> Any:
+        """Flat values in the data's shape, with their labels."""
+        out = np.full(self._shape, np.nan)
+        out.flat[self._index] = values
+        result = self._like(out)
+        if isinstance(result, xr.DataArray):
+            return result.rename(name).assign_attrs(units=self._field.units)
+        return result
+
+
+@dataclass(frozen=True)
+class Wells:
+    """Places on the lattice where the height of the surface is known, to within ``sigmas``."""
+
+    points: Points
+    sigmas: Array
+
+
+def read_wells(grid: Grid, constraints: Any, empty: Array) -> Wells:
+    """``(east, north, height)`` and perhaps uncertainties. ``empty`` marks cells with no surface."""
+    if constraints is None:
+        return Wells(Points(*np.zeros((3, 0))), np.zeros(0))
+    if not isinstance(constraints, tuple | list | np.ndarray) or len(constraints) not in (3, 4):
+        raise ValueError(
+            f"Got constraints as a {type(constraints).__name__}. Pass a tuple of three or four "
+            "arrays: (easting, northing, height), and perhaps the uncertainty in metres."
+        )
+    for part in constraints:
+        check_finite(as_floats(part, "the constraints"), "the constraints")
+    stations = grid.stations(tuple(constraints[:3]))
+    sigmas = read_values([*constraints, 1.0][3], "constraints' uncertainty")
+    if sigmas.shape not in ((), stations.shape) or not (sigmas > 0).all():
+        raise ValueError(
+            f"The constraints' uncertainties have shape {np.shape(sigmas)} and go down to "
+            f"{np.min(sigmas):g}. Give a positive number of metres, or one for each constraint."
+        )
+    points = grid.locate(stations)
+    cells, inside = cells_under(points.rows, points.columns, empty.shape)
+    inside &= ~empty[cells]
+    if not inside.all():
+        east, north, _ = stations.points[:, inside.argmin()]
+        text = (
+            f"{(~inside).sum()} of {inside.size} constraints lie off the initial surface, the "
+            f"first at ({east:.9g}, {north:.9g})"
+        )
+        if not inside.any():
+            raise ValueError(f"{text}. Give (easting, northing, height) in the grid's coordinates.")
+        warn(f"{text}, and are left out. Widen the grid to use them.")
+    sigmas = np.broadcast_to(sigmas, stations.shape).ravel()[stations.numbers]
+    return Wells(points.subset(np.flatnonzero(inside)), sigmas[inside])
+
+
+def cells_under(rows: Array, columns: Array, shape: tuple[int, ...]) -> tuple[Any, Array]:
+    """The index of the nearest cell to each place, and whether the place lies in it."""
+    j, i = (np.rint(at).clip(0, n - 1) for at, n in zip((rows, columns), shape, strict=True))
+    return (j.astype(int), i.astype(int)), np.maximum(abs(j - rows), abs(i - columns)) <= 0.5
+
+
+def read_bounds(grid: Grid, bounds: Any) -> tuple[Array, Array]:
+    """The lowest and highest heights on the lattice. None and NaN are no bound."""
+    if bounds is None:
+        bounds = None, None
+    if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+        raise ValueError(
+            f"Got bounds as a {type(bounds).__name__}. Pass a pair, (lowest, highest), each a "
+            "height, a grid of heights or None."
+        )
+    pair = []
+    for given, name, unbounded in zip(bounds, ("lower", "upper"), (-np.inf, np.inf), strict=True):
+        values = np.nan if given is None else np.asarray(grid.heights(given, f"{name} bound")[0])
+        pair.append(np.broadcast_to(np.where(np.isnan(values), unbounded, values), grid.lattice.shape))
+    lowest, highest = pair
+    if (crossed := (lowest > highest) | (lowest == np.inf) | (highest == -np.inf)).any():
+        row, column = np.argwhere(crossed)[0]
+        raise ValueError(
+            f"The bounds are {lowest[row, column]:g} and {highest[row, column]:g} at "
+            f"{grid.place_of(row, column)}. They are (lowest, highest), as heights: for depths "
+            "of 0 to 5 km, pass (-5000, 0)."
+        )
+    return lowest.astype(float), highest.astype(float)

@@ -1,0 +1,167 @@
+"""What the inversion of an interface minimises: misfit to data and wells, plus roughness."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy import sparse
+
+from ..engines.cpfft.model import Lattice
+from ..inputs.observations import Wells
+from ..numerics.arrays import Array
+from .layer import LayerModel
+
+# Slopes below the first number cost as their square, and steeper ones only as the second power, so
+# that a fault stays sharp. Both were chosen on synthetic basins, with faults and without.
+_GENTLE, _POWER = 0.07, 0.75
+_NARROWEST = 0.05  # of a cell's width at the equator: nearer a pole, slopes are taken over that
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A surface on the lattice, and its field at the stations."""
+
+    surface: Array
+    field: Array
+
+
+class Roughness:
+    """The sum over the cells of ``2a²/p·((1 + slope²/a²)^(p/2) - 1)``. Grids are flat."""
+
+    def __init__(self, lattice: Lattice, empty: Array, closed: bool) -> None:
+        rows, columns = lattice.shape
+        cosines = np.cos(lattice.latitudes(np.arange(rows))) if lattice.geographic else np.ones(rows)
+        widths = lattice.dx * cosines.clip(_NARROWEST)
+        self.spacing = lattice.dy, float(widths.mean())
+        north = _differences(rows) / lattice.dy
+        east = _differences(columns, columns - empty[:, -1].all() if closed else 0)
+        slopes = sparse.vstack(
+            [
+                sparse.kron(north, sparse.eye_array(columns)),
+                sparse.kron(sparse.diags_array(1 / widths), east),
+            ],
+            "csr",
+        )
+        slopes.eliminate_zeros()
+        #: Across each wall between two cells that are not empty.
+        self.slopes = slopes[abs(slopes) @ empty.ravel() == 0]
+        self._walls = (self.slopes != 0).T / 2
+
+    def _steepness(self, heights: Array) -> Array:
+        return np.asarray(1 + self._walls @ (self.slopes @ heights / _GENTLE) ** 2)
+
+    def value(self, heights: Array) -> float:
+        """The sum."""
+        return float(2 * _GENTLE**2 / _POWER * (self._steepness(heights) ** (_POWER / 2) - 1).sum())
+
+    def stiffness(self, heights: Array) -> Array:
+        """Each cell's weight in the sum of squared slopes that touches this one from above."""
+        return np.asarray(self._steepness(heights) ** (_POWER / 2 - 1))
+
+    def squares(self, stiffness: Array) -> Callable[[Array], Array]:
+        """The matrix of that sum of squares."""
+        weights = self._walls.T @ stiffness
+        return lambda heights: self.slopes.T @ (weights * (self.slopes @ heights))
+
+
+def _differences(size: int, period: int = 0) -> Any:
+    first = np.arange(period or size - 1)
+    unit = sparse.eye_array(size, format="csr")
+    return unit[(first + 1) % (period or size)] - unit[first]
+
+
+class Objective:
+    """
+    ``Σ (residual / σ)²`` over data and wells, plus a weight times the roughness.
+
+    The residual is what the best regional trend leaves. ``weights`` are ``1 / σ``, or zero for a
+    datum that is left out. Everything is in the order of the model's stations.
+    """
+
+    def __init__(
+        self, model: LayerModel, data: Array, weights: Array, wells: Wells, degree: int | None
+    ) -> None:
+        self.model, self.data, self.wells = model, np.nan_to_num(data), wells
+        lattice, east = model.lattice, model.grid.east
+        closed = lattice.geographic and east.step * (east.size + 0.5) > 360
+        self.roughness = Roughness(lattice, model.empty, closed)
+        self.at_wells = sparse.diags_array(1 / wells.sigmas) @ _bilinear(wells, model.empty)
+        self._terms = _trend_terms(model.points[:2], weights > 0, degree)
+        self._weigh(weights)
+
+    def _weigh(self, weights: Array) -> None:
+        self.weights, self.count = weights, np.count_nonzero(weights)
+        self._fit = np.linalg.pinv(self._terms * weights[:, None], 1e-9) * weights
+
+    def without(self, left_out: Array) -> "Objective":
+        """The same for fewer data."""
+        other = copy.copy(self)
+        other._weigh(self.weights * ~left_out)
+        return other
+
+    def trend(self, values: Array) -> Array:
+        """The polynomial that fits some values best, at all the stations."""
+        return np.asarray(self._terms @ (self._fit @ values))
+
+    def detrended(self, values: Array) -> Array:
+        """What the trend leaves of some values."""
+        return values - self.trend(values)
+
+    def residual(self, trial: Trial) -> Array:
+        """Observed less predicted, at all the stations."""
+        return self.detrended(self.data - trial.field)
+
+    def rms(self, values: Array) -> float:
+        """Over the data that are used."""
+        return math.sqrt(np.square(values[self.weights > 0]).mean())
+
+    def misfit(self, trial: Trial) -> float:
+        """The rms residual, in uncertainties."""
+        return self.rms(self.weights * self.residual(trial))
+
+    def well_misfits(self, surface: Array) -> Array:
+        """Each well's height less the surface's, in its uncertainties."""
+        return np.asarray(self.wells.points.heights / self.wells.sigmas - self.at_wells @ surface.ravel())
+
+    def weight(self, smoothness: float) -> float:
+        """On the sum over the cells. A smoothness weighs their mean against that of the data."""
+        return float(smoothness * self.count / np.count_nonzero(~self.model.empty))
+
+    def value(self, trial: Trial, smoothness: float) -> float:
+        """The sum that is minimised."""
+        heights = trial.surface.ravel()
+        misfits = self.count * self.misfit(trial) ** 2 + np.square(self.well_misfits(heights)).sum()
+        return float(misfits + self.weight(smoothness) * self.roughness.value(heights))
+
+
+def _trend_terms(places: Array, used: Array, degree: int | None) -> Array:
+    """A column for each term of a polynomial in the stations' two coordinates."""
+    if degree is None:
+        return np.zeros((used.size, 0))
+    y, x = (
+        legvander(2 * (at - at[used].min()) / (np.ptp(at[used]) or 1) - 1, degree) for at in places
+    )
+    return np.column_stack(
+        [y[:, n] * x[:, m] for n in range(degree + 1) for m in range(degree + 1 - n)]
+    )
+
+
+def _bilinear(wells: Wells, empty: Array) -> Any:
+    """From the nodes to the wells. Empty cells take no part."""
+    points, pairs = wells.points, []
+    for at, size in zip((points.rows, points.columns), empty.shape, strict=True):
+        first = np.floor(at).clip(0, size - 2)
+        share = (at - first).clip(0, 1)
+        pairs.append([(first.astype(int), 1 - share), (first.astype(int) + 1, share)])
+    nodes = np.array([j * empty.shape[1] + i for j, _ in pairs[0] for i, _ in pairs[1]])
+    shares = np.array([a * b for _, a in pairs[0] for _, b in pairs[1]]) * ~empty.ravel()[nodes]
+    matrix = sparse.csr_array(
+        ((shares / shares.sum(axis=0)).T.ravel(), nodes.T.ravel(), 4 * np.arange(len(shares.T) + 1)),
+        (len(shares.T), empty.size),
+    )
+    matrix.eliminate_zeros()
+    return matrix
