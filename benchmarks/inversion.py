@@ -78,7 +78,12 @@ def _scattered(size: int, quick: bool) -> None:
     theirs = scaled_time(
         lambda n: hm.prism_gravity([a[:n] for a in stations], prisms, uniform, "g_z"), 500, count
     )
-    row("rms error of the surface", _rms(ours.result.surface - true), "m", at_most=None if quick else 20)
+    row(
+        "rms error of the surface",
+        _rms(ours.result.surface - true),
+        "m",
+        at_most=None if quick else 20,
+    )
     row("rms residual over the noise", ours.result.misfit[-1] / NOISE, at_least=0.9, at_most=1.1)
     label = f"{ours.seconds:.1f} s, over one Harmonica run ({theirs.seconds:.0f} s, scaled)"
     row(label, ours.seconds / theirs.seconds, "x", at_most=None if quick else 1)

@@ -54,8 +54,7 @@ class Grid:
                 "'easting': ...}), or use verde.make_xarray_grid."
             )
             raise TypeError(
-                f"The {name} is a {type(topography).__name__}, not an xarray.DataArray. "
-                + advice
+                f"The {name} is a {type(topography).__name__}, not an xarray.DataArray. " + advice
             )
         self._labels = find_axes(topography, name)
         dimensions = [labels.dims[0] for labels in self._labels]

@@ -158,7 +158,7 @@ class Wells:
 
 
 def read_wells(grid: Grid, constraints: Any, empty: Array) -> Wells:
-    """``(east, north, height)`` and perhaps uncertainties. ``empty`` marks cells with no surface."""
+    """``(east, north, height)`` and perhaps uncertainties. ``empty`` marks the NaN cells."""
     if constraints is None:
         return Wells(Points(*np.zeros((3, 0))), np.zeros(0))
     if not isinstance(constraints, tuple | list | np.ndarray) or len(constraints) not in (3, 4):
@@ -209,7 +209,9 @@ def read_bounds(grid: Grid, bounds: Any) -> tuple[Array, Array]:
     pair = []
     for given, name, unbounded in zip(bounds, ("lower", "upper"), (-np.inf, np.inf), strict=True):
         values = np.nan if given is None else np.asarray(grid.heights(given, f"{name} bound")[0])
-        pair.append(np.broadcast_to(np.where(np.isnan(values), unbounded, values), grid.lattice.shape))
+        pair.append(
+            np.broadcast_to(np.where(np.isnan(values), unbounded, values), grid.lattice.shape)
+        )
     lowest, highest = pair
     if (crossed := (lowest > highest) | (lowest == np.inf) | (highest == -np.inf)).any():
         row, column = np.argwhere(crossed)[0]

@@ -32,9 +32,9 @@ def check_start(objective: Objective, limits: Limits) -> None:
     start = model.surface.clip(limits.lowest, limits.highest)[limits.cells]
     if (buried := (start > model.points[2])[used]).mean() > 0.5:
         raise ValueError(
-            f"The initial surface, within its bounds, lies above {buried.sum():,} of {buried.size:,} "
-            f"stations, by up to {(start - model.points[2])[used].max():,.0f} m. It must lie below "
-            "them. Heights are positive up: for a depth of 1 km, pass -1000."
+            f"The initial surface, within its bounds, lies above {buried.sum():,} of "
+            f"{buried.size:,} stations, by up to {(start - model.points[2])[used].max():,.0f} m. "
+            "It must lie below them. Heights are positive up: for a depth of 1 km, pass -1000."
         )
     heights = objective.wells.points.heights
     if heights.size and (heights > limits.ceiling.max()).mean() > 0.5:
@@ -47,7 +47,7 @@ def check_start(objective: Objective, limits: Limits) -> None:
 def judge(
     descent: Descent, objective: Objective, trial: Trial, has_sigmas: bool, chosen: bool
 ) -> bool:
-    """Warn of all that is amiss, and say if it converged. ``chosen``: the weight is not the user's."""
+    """Warn of all that is amiss, and say if it converged. ``chosen``: we chose the weight."""
     limits, surface, solid = descent.limits, trial.surface, ~objective.model.empty
     units, residual = objective.model.fields[0].units, objective.residual(trial)
     touching = solid & (surface >= limits.ceiling) & (limits.ceiling < limits.highest)
@@ -61,9 +61,9 @@ def judge(
         )
     if (faded := limits.faded & solid).any():
         warn(
-            f"The contrast fades before it explains the anomaly: in {_cells(faded, objective)}, the "
-            f"surface sank to where it adds no more, as low as {surface[faded].min():,.0f} m. Its "
-            "depth there means nothing. Check the density or its law, and the regional field."
+            f"The contrast fades before it explains the anomaly: in {_cells(faded, objective)}, "
+            f"the surface sank to where it adds no more, as low as {surface[faded].min():,.0f} m. "
+            "Its depth there means nothing. Check the density or its law, and the regional field."
         )
     scatter = _scatter(objective, residual)
     size, spread = objective.rms(residual), objective.rms(objective.detrended(objective.data))
@@ -135,5 +135,7 @@ def _scatter(objective: Objective, residual: Array) -> float:
     used = objective.weights > 0
     places, values = objective.model.points[:2, used].T, residual[used]
     sample = slice(None, None, math.ceil(values.size / _SAMPLE))
-    pairs = KDTree(places, balanced_tree=False).query(places[sample], 2)[1].clip(max=values.size - 1)
+    pairs = (
+        KDTree(places, balanced_tree=False).query(places[sample], 2)[1].clip(max=values.size - 1)
+    )
     return math.sqrt(np.square(np.diff(values[pairs])).mean() / 2)

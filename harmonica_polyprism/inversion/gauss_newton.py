@@ -58,6 +58,7 @@ class Descent:
         if last is None or last.base is not trial or last.objective is not objective:
             del last  # Its memory is needed.
             model, limits = objective.model, self.limits
+            objective.roughness.adapt(trial.surface.ravel())
             parts, signs = model.sheets(trial.surface)
             assert isinstance(parts[0], Sheet)
             limits.notice(trial.surface, parts[0].density)
@@ -83,38 +84,38 @@ class Descent:
 
         ``ahead`` is a surface that was already found for the linearised problem.
         """
-        self.settled, value = False, objective.value(trial, smoothness)
+        self.settled = False
         while not (self.settled or self.exhausted):
+            problem = self.linearised(objective, trial)
+            value = objective.value(trial, smoothness)
             # No smaller gain can be told from the error of the forward model.
             least = goal * value + np.square(objective.weights * self.tolerance / 10).sum()
-            aim = ahead or self.linearised(objective, trial).minimise(
-                trial, smoothness, min(least, value) / 4
-            )
-            gain, step, ahead = value - objective.value(aim, smoothness), aim.surface - trial.surface, None
-            found = self._search(objective, trial, step, smoothness, 1 if gain < least else _HALVINGS)
-            before = value
-            if found is not None:
-                trial, value = found, objective.value(found, smoothness)
-            self._record(objective, trial)
+            aim = ahead or problem.minimise(trial, smoothness, min(least, value) / 4)
+            del problem  # The next one needs its memory.
+            gain, step = value - objective.value(aim, smoothness), aim.surface - trial.surface
             self.settled = bool(gain < least)
-            if not self.settled and before - value < min(least, gain / 10):
+            # Of two surfaces that are about as good, take the one that was asked for.
+            bar = value + least * (self.settled and aim is ahead)
+            trial = self._search(objective, trial, step, smoothness, bar)
+            gained, ahead = value - objective.value(trial, smoothness), None
+            self._record(objective, trial)
+            if not self.settled and gained < min(least, gain / 10):
                 if self._rtol < 2 * _FINEST_RTOL:
                     break
                 self._rtol, self._linearised = self._rtol / 10, None
         return trial
 
     def _search(
-        self, objective: Objective, trial: Trial, step: Array, smoothness: float, tries: int
-    ) -> Trial | None:
-        """The longest of a step and its halves that lowers the objective."""
-        value = objective.value(trial, smoothness)
-        for halvings in range(tries):
+        self, objective: Objective, trial: Trial, step: Array, smoothness: float, bar: float
+    ) -> Trial:
+        """The longest of a step and its halves that takes the objective below ``bar``, if any."""
+        for halvings in range(1 if self.settled else _HALVINGS):
             surface = self.limits.clipped(trial.surface + step / 2**halvings)
             if objective.model.allows(surface):
                 found = self.trial(objective, surface)
-                if objective.value(found, smoothness) < value:
+                if objective.value(found, smoothness) < bar:
                     return found
-        return None
+        return trial
 
 
 def check_defined(objective: Objective, undefined: Array) -> None:

@@ -167,9 +167,11 @@ def invert_interface(
     options = Options(reference=reference, origin=origin, parallel=parallel, **where)
     model = LayerModel(grid, density, names, options, signed=True)
     values = seen.values[model.rows]
-    weights = np.where(np.isnan(values), 0, 1 if seen.sigmas is None else 1 / seen.sigmas[model.rows])
+    weights = np.where(
+        np.isnan(values), 0, 1 if seen.sigmas is None else 1 / seen.sigmas[model.rows]
+    )
     validates = smoothness is None and uncertainty is None
-    _check_count(np.count_nonzero(weights), regional, validates)
+    _check_count(int(np.count_nonzero(weights)), regional, validates)
     limits = Limits(model, weights > 0, *read_bounds(grid, bounds))
     with serial_blas, iterations(progressbar, kind.units) as report:
         wells = read_wells(grid, constraints, model.empty)
@@ -184,12 +186,22 @@ def invert_interface(
         else:
             trial = with_smoothness(descent, objective, trial, smoothness)
     converged = judge(descent, objective, trial, seen.sigmas is not None, chosen)
-    found = float(smoothness), converged, np.array(descent.misfits), kind.units
-    return InterfaceInversion(_surface(model, trial), *_at_data(objective, trial, seen), *found)
+    return InterfaceInversion(
+        _surface(model, trial),
+        **_at_data(objective, trial, seen),
+        smoothness=float(smoothness),
+        converged=converged,
+        misfit=np.array(descent.misfits),
+        _units=kind.units,
+    )
 
 
 def _check_integer(value: Any, name: str, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not least <= int(value) <= most
+    ):
         raise ValueError(f"Got {name}={value!r}. It must be a whole number from {least} to {most}.")
 
 
@@ -207,7 +219,9 @@ def _tolerance(objective: Objective, seen: Observations) -> float:
     """The forward model's error must pass neither for noise nor for signal."""
     default = DEFAULT_TOLERANCES[objective.model.fields[0].units]
     if seen.sigmas is None:
-        return min(default, _OF_DATA * objective.rms(objective.detrended(objective.data)) or default)
+        return min(
+            default, _OF_DATA * objective.rms(objective.detrended(objective.data)) or default
+        )
     return min(default, _OF_UNCERTAINTY / objective.rms(objective.weights))
 
 
@@ -219,11 +233,11 @@ def _surface(model: LayerModel, trial: Trial) -> xr.DataArray:
     return model.grid.label({"surface": (heights, labels)}, heights).surface.drop_vars("upward")
 
 
-def _at_data(objective: Objective, trial: Trial, seen: Observations) -> list[Any]:
+def _at_data(objective: Objective, trial: Trial, seen: Observations) -> dict[str, Any]:
     """The predicted data, the residual and the trend."""
     trend, predicted = np.full((2, seen.values.size), np.nan)
     trend[objective.model.rows] = objective.trend(objective.data - trial.field)
     predicted[objective.model.rows] = trial.field
     predicted += trend
     parts = {"predicted": predicted, "residual": seen.values - predicted, "regional": trend}
-    return [seen.like_data(values, name) for name, values in parts.items()]
+    return {name: seen.like_data(values, name) for name, values in parts.items()}

@@ -15,7 +15,7 @@ class Limits:
     """
     Grids on the lattice. ``lowest`` and ``highest`` are the user's bounds.
 
-    ``ceiling`` is the lowest station in each cell, and ``ground`` that of the nearest cell with one.
+    ``ceiling`` is each cell's lowest station, and ``ground`` that of the nearest cell with one.
     """
 
     def __init__(self, model: LayerModel, used: Array, lowest: Array, highest: Array) -> None:

@@ -18,7 +18,7 @@ _WORTH_A_ROUND = 0.05  # of the gain so far
 _PATIENCE, _NEGLIGIBLE = 2, 0.02
 
 
-class _GainsEnded(Exception):  # noqa: N818
+class _GainsEnded(Exception):
     """Ends SciPy's iteration, whose own test looks at the gradient and not at the objective."""
 
 

@@ -15,9 +15,11 @@ from ..inputs.observations import Wells
 from ..numerics.arrays import Array
 from .layer import LayerModel
 
-# Slopes below the first number cost as their square, and steeper ones only as the second power, so
-# that a fault stays sharp. Both were chosen on synthetic basins, with faults and without.
-_GENTLE, _POWER = 0.07, 0.75
+# Ordinary slopes cost as their square, and steeper ones only as a low power, so that a fault stays
+# sharp. All three numbers were chosen on synthetic basins, with faults and without.
+_GENTLE = 0.05  # a slope that is always ordinary
+_ORDINARY = 0.9  # the share of the surface that is, too
+_POWER = 0.75
 _NARROWEST = 0.05  # of a cell's width at the equator: nearer a pole, slopes are taken over that
 
 
@@ -30,15 +32,17 @@ class Trial:
 
 
 class Roughness:
-    """The sum over the cells of ``2a²/p·((1 + slope²/a²)^(p/2) - 1)``. Grids are flat."""
+    """The sum over the cells of a cost that grows with the slope. Grids are passed flattened."""
 
     def __init__(self, lattice: Lattice, empty: Array, closed: bool) -> None:
         rows, columns = lattice.shape
-        cosines = np.cos(lattice.latitudes(np.arange(rows))) if lattice.geographic else np.ones(rows)
+        cosines = (
+            np.cos(lattice.latitudes(np.arange(rows))) if lattice.geographic else np.ones(rows)
+        )
         widths = lattice.dx * cosines.clip(_NARROWEST)
         self.spacing = lattice.dy, float(widths.mean())
         north = _differences(rows) / lattice.dy
-        east = _differences(columns, columns - empty[:, -1].all() if closed else 0)
+        east = _differences(columns, columns - int(empty[:, -1].all()) if closed else 0)
         slopes = sparse.vstack(
             [
                 sparse.kron(north, sparse.eye_array(columns)),
@@ -50,17 +54,24 @@ class Roughness:
         #: Across each wall between two cells that are not empty.
         self.slopes = slopes[abs(slopes) @ empty.ravel() == 0]
         self._walls = (self.slopes != 0).T / 2
+        self._gentle = _GENTLE
 
-    def _steepness(self, heights: Array) -> Array:
-        return np.asarray(1 + self._walls @ (self.slopes @ heights / _GENTLE) ** 2)
+    def _slopes(self, heights: Array) -> Array:
+        return np.asarray(np.sqrt(self._walls @ (self.slopes @ heights) ** 2))
+
+    def adapt(self, heights: Array) -> None:
+        """Take from a surface which slopes are ordinary."""
+        self._gentle = max(_GENTLE, float(np.quantile(self._slopes(heights), _ORDINARY)))
 
     def value(self, heights: Array) -> float:
         """The sum."""
-        return float(2 * _GENTLE**2 / _POWER * (self._steepness(heights) ** (_POWER / 2) - 1).sum())
+        slopes = self._slopes(heights) / self._gentle
+        costs = slopes.clip(max=1) ** 2 + 2 / _POWER * (slopes.clip(1) ** _POWER - 1)
+        return float(self._gentle**2 * costs.sum())
 
     def stiffness(self, heights: Array) -> Array:
         """Each cell's weight in the sum of squared slopes that touches this one from above."""
-        return np.asarray(self._steepness(heights) ** (_POWER / 2 - 1))
+        return np.asarray((self._slopes(heights) / self._gentle).clip(1) ** (_POWER - 2))
 
     def squares(self, stiffness: Array) -> Callable[[Array], Array]:
         """The matrix of that sum of squares."""
@@ -125,7 +136,9 @@ class Objective:
 
     def well_misfits(self, surface: Array) -> Array:
         """Each well's height less the surface's, in its uncertainties."""
-        return np.asarray(self.wells.points.heights / self.wells.sigmas - self.at_wells @ surface.ravel())
+        return np.asarray(
+            self.wells.points.heights / self.wells.sigmas - self.at_wells @ surface.ravel()
+        )
 
     def weight(self, smoothness: float) -> float:
         """On the sum over the cells. A smoothness weighs their mean against that of the data."""
@@ -160,7 +173,11 @@ def _bilinear(wells: Wells, empty: Array) -> Any:
     nodes = np.array([j * empty.shape[1] + i for j, _ in pairs[0] for i, _ in pairs[1]])
     shares = np.array([a * b for _, a in pairs[0] for _, b in pairs[1]]) * ~empty.ravel()[nodes]
     matrix = sparse.csr_array(
-        ((shares / shares.sum(axis=0)).T.ravel(), nodes.T.ravel(), 4 * np.arange(len(shares.T) + 1)),
+        (
+            (shares / shares.sum(axis=0)).T.ravel(),
+            nodes.T.ravel(),
+            4 * np.arange(len(shares.T) + 1),
+        ),
         (len(shares.T), empty.size),
     )
     matrix.eliminate_zeros()

@@ -8,6 +8,7 @@ stages. That keeps the steps in the range where the derivative holds.
 import math
 
 import numpy as np
+from scipy.optimize import brentq
 
 from .gauss_newton import ROUGHLY, SETTLED, Descent
 from .linearised import Linearised
@@ -20,6 +21,7 @@ _NARROWEST_START = 1 / 30  # of the grid's width: the first stage resolves no le
 FITS = 0.98, 1.0
 _NEARLY, _STALLED = 2.0, 0.04  # a misfit near enough to aim from; a change in its logarithm
 _MOST_TRIES = 7  # for one linearisation
+_ALIKE = 1.5  # the ratio of two weights whose surfaces may be blended
 _USUAL_SLOPE = 0.15  # of that logarithm against the weight's, near the noise
 _HELD_OUT, _NO_BETTER = 0.2, 0.99
 
@@ -44,7 +46,8 @@ def with_smoothness(descent: Descent, objective: Objective, trial: Trial, wanted
 
 def by_discrepancy(descent: Descent, objective: Objective, trial: Trial) -> tuple[Trial, float]:
     """The smoothest surface that fits within the uncertainties, or else about the closest."""
-    first, stages, tried = first_smoothness(descent, objective, trial), [], []
+    first, tried = first_smoothness(descent, objective, trial), []
+    stages: list[tuple[Trial, float]] = []
     for smoothness in first / _STAGE ** np.arange(_MOST_STAGES):
         trial = descent.minimise(objective, trial, smoothness, _ONE_STEP)
         stages = [*stages[-2:], (trial, smoothness)]
@@ -52,7 +55,8 @@ def by_discrepancy(descent: Descent, objective: Objective, trial: Trial) -> tupl
         if objective.misfit(trial) < _NEARLY or descent.exhausted:
             break
         if _stalled(tried):  # A rougher surface fits no better.
-            return descent.minimise(objective, *stages[0], SETTLED), stages[0][1]
+            trial, smoothness = stages[0]
+            return descent.minimise(objective, trial, smoothness, SETTLED), smoothness
     while not descent.exhausted:
         ahead, smoothness, stalled = _linear_root(descent.linearised(objective, trial), smoothness)
         trial = descent.minimise(objective, trial, smoothness, SETTLED, ahead)
@@ -66,13 +70,32 @@ def _linear_root(problem: Linearised, smoothness: float) -> tuple[Trial, float, 
     """The surface and weight that would fit if the field were linear, and whether none does."""
     trial, objective = problem.base, problem.objective
     tried = [_logarithms(smoothness, objective.misfit(trial))]
+    sides = {tried[0][1] > 0: (trial, smoothness)}  # The last that fit too loosely, or too closely.
     while len(tried) < _MOST_TRIES:
         smoothness = math.exp(_next_weight(tried))
-        trial = problem.minimise(trial, smoothness, SETTLED / 4 * objective.value(trial, smoothness))
+        least = SETTLED / 4 * objective.value(trial, smoothness)
+        trial = problem.minimise(trial, smoothness, least)
         tried.append(_logarithms(smoothness, objective.misfit(trial)))
         if _stalled(tried) or abs(tried[-1][1]) < (FITS[1] - FITS[0]) / 4:
-            break
-    return trial, smoothness, _stalled(tried)
+            return trial, smoothness, _stalled(tried)
+        sides[tried[-1][1] > 0] = trial, smoothness
+        if len(sides) == 2 and sides[True][1] < _ALIKE * sides[False][1]:
+            return *_between(objective, sides[False], sides[True]), False
+    return trial, smoothness, False
+
+
+def _between(
+    objective: Objective, close: tuple[Trial, float], loose: tuple[Trial, float]
+) -> tuple[Trial, float]:
+    """The blend of two surfaces that fits as it should, with its weight."""
+
+    def blend(share: float) -> Trial:
+        a, b = close[0], loose[0]
+        surface = a.surface + share * (b.surface - a.surface)
+        return Trial(surface, a.field + share * (b.field - a.field))
+
+    share = brentq(lambda share: objective.misfit(blend(share)) - sum(FITS) / 2, 0, 1, xtol=1e-3)
+    return blend(share), close[1] * (loose[1] / close[1]) ** share
 
 
 def _logarithms(smoothness: float, misfit: float) -> tuple[float, float]:

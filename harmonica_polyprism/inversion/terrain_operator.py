@@ -135,7 +135,8 @@ class Derivative:
         for group, each in zip(self.groups, self.maps, strict=True):
             out, own = np.zeros(each.undefined.shape), by_component[:, group.place]
             if isinstance(group.pick, tuple):
-                np.add.at(out, (slice(None), *group.pick), own)
+                for grid, row in zip(out, own, strict=True):
+                    np.add.at(grid, group.pick, row)
             else:
                 out[:, group.pick] = own
             yield each, out

@@ -191,7 +191,11 @@ def test_a_table_keeps_its_index_and_empty_cells_stay_empty():
     table.loc[5, "g"] = np.nan
     with pytest.warns(UserWarning, match="cells are NaN"):
         result = hp.invert_interface(
-            table.g, FLAT.where(true < 0), -400, coordinates=(table.x, table.y, table.z), uncertainty=0.02
+            table.g,
+            FLAT.where(true < 0),
+            -400,
+            coordinates=(table.x, table.y, table.z),
+            uncertainty=0.02,
         )
     assert result.residual.index.equals(table.index)
     assert result.residual.index[result.residual.isna()].tolist() == [5]

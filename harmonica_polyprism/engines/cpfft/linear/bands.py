@@ -100,7 +100,7 @@ class Bands:
             table_scratch(tables.each.shape[2]),
         )
         scales = [station_scale(c, stations.heights * lattice.curved) for c in problem.components]
-        out = np.empty((len(self.offsets), len(scales), *strip.shape), self.dtype)
+        out: Array = np.empty((len(self.offsets), len(scales), *strip.shape), self.dtype)
         for o, offset in enumerate(self.offsets):
             own = np.zeros((len(scales), *heights.shape))
             for surface, density, each in terms:

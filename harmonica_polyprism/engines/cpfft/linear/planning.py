@@ -69,7 +69,9 @@ def plan_products(problem: Problem, rtol: float, gap: float, room: float) -> Pla
 def _layouts(problem: Problem, nearest: float, rtol: float) -> Iterator[Layout]:
     if problem.on_nodes:
         yield Layout(nearest, SPLINES[0])
-    for spline in [each for each in (ROUGH_SPLINE, *SPLINES) if each.error <= _SPLINE_SHARE * rtol][:1]:
+    for spline in [each for each in (ROUGH_SPLINE, *SPLINES) if each.error <= _SPLINE_SHARE * rtol][
+        :1
+    ]:
         for first in [4] if problem.on_nodes else [1, 2, 4, 8]:
             if layout := coarsened(problem, nearest, spline, first):
                 yield layout
