@@ -84,6 +84,8 @@ def judge(
                 f"The bounds hold it in {_cells(bounded, objective)}. Widen them, or check the "
                 "sign of the density, which is what lies above the interface less what lies below."
             )
+        elif (weak := limits.weak & solid).any():
+            cause = f"The contrast fades in {_cells(weak, objective)}. Check the density's law."
         elif _worst_on_rim(objective, residual):
             cause = (
                 "It is largest along the edges, so the layer may go on beyond them. Widen the "
@@ -105,10 +107,11 @@ def judge(
 
 
 def _doubt_shape(objective: Objective, surface: Array) -> None:
-    if (off := abs(objective.well_misfits(surface))).max(initial=0) > _OFF_WELL:
+    errors = abs(objective.well_errors(surface))
+    if (off := errors > _OFF_WELL * objective.wells.sigmas).any():
         warn(
-            f"The surface misses {(off > _OFF_WELL).sum()} of {off.size} constraints, by up to "
-            f"{(off * objective.wells.sigmas).max():,.0f} m. They disagree with the data, the "
+            f"The surface misses {off.sum()} of {off.size} constraints, by up to "
+            f"{errors[off].max():,.0f} m. They disagree with the data, the "
             "bounds or each other. Check them and the density, or raise their uncertainty."
         )
     steep = abs(objective.roughness.slopes @ surface.ravel()) > _CLIFF

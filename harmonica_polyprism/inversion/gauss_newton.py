@@ -58,13 +58,13 @@ class Descent:
         if last is None or last.base is not trial or last.objective is not objective:
             del last  # Its memory is needed.
             model, limits = objective.model, self.limits
-            objective.roughness.adapt(trial.surface.ravel())
             parts, signs = model.sheets(trial.surface)
             assert isinstance(parts[0], Sheet)
             limits.notice(trial.surface, parts[0].density)
             derivative = Derivative(model, parts, signs, self._rtol)
             check_defined(objective, derivative.undefined[0])
             coverage, depth = np.zeros(signs.shape), (limits.ground - trial.surface).clip(0)
+            objective.adapt(trial.surface, depth)
             np.add.at(coverage, limits.cells, objective.weights**2 * limits.inside)
             setting = Setting(model.fields[0], coverage, parts[0].density, depth)
             last = Linearised(objective, trial, derivative, setting, limits.room(trial.surface))
@@ -94,9 +94,11 @@ class Descent:
             del problem  # The next one needs its memory.
             gain, step = value - objective.value(aim, smoothness), aim.surface - trial.surface
             self.settled = bool(gain < least)
-            # Of two surfaces that are about as good, take the one that was asked for.
-            bar = value + least * (self.settled and aim is ahead)
-            trial = self._search(objective, trial, step, smoothness, bar)
+            if not self.settled or goal > SETTLED:
+                trial = self._search(objective, trial, step, smoothness, value, _HALVINGS)
+            else:  # Of two surfaces that are about as good, take the one that was asked for.
+                bar = value + least * (aim is ahead)
+                trial = self._search(objective, trial, step, smoothness, bar, 1)
             gained, ahead = value - objective.value(trial, smoothness), None
             self._record(objective, trial)
             if not self.settled and gained < min(least, gain / 10):
@@ -106,10 +108,16 @@ class Descent:
         return trial
 
     def _search(
-        self, objective: Objective, trial: Trial, step: Array, smoothness: float, bar: float
+        self,
+        objective: Objective,
+        trial: Trial,
+        step: Array,
+        smoothness: float,
+        bar: float,
+        tries: int,
     ) -> Trial:
         """The longest of a step and its halves that takes the objective below ``bar``, if any."""
-        for halvings in range(1 if self.settled else _HALVINGS):
+        for halvings in range(tries):
             surface = self.limits.clipped(trial.surface + step / 2**halvings)
             if objective.model.allows(surface):
                 found = self.trial(objective, surface)

@@ -8,6 +8,7 @@ from ..numerics.arrays import Array
 from .layer import LayerModel
 
 _FADED = 0.01  # of a cell's largest contrast: with less, going deeper explains nothing more
+_WEAK = 0.2  # of that contrast: with less, it may be why no surface fits
 _DEEPEST = 5e5  # metres below the first guess, and no more than the grid is wide
 
 
@@ -33,7 +34,8 @@ class Limits:
         self.width = max(np.multiply(lattice.shape, (lattice.dy, lattice.dx)))
         self._floor = np.minimum(model.surface, highest) - min(self.width, _DEEPEST)
         self._cell, self._largest = max(lattice.dy, lattice.dx), np.zeros(lattice.shape)
-        self.faded, self._empty = np.zeros(lattice.shape, bool), model.empty
+        self.faded, self.weak = np.zeros((2, *lattice.shape), bool)
+        self._empty = model.empty
 
     def clipped(self, surface: Array) -> Array:
         """Within the bounds, and as far as they allow under the stations."""
@@ -43,6 +45,7 @@ class Limits:
     def notice(self, surface: Array, contrast: Array) -> None:
         """Mark the cells whose contrast has faded at a surface, or that have reached the floor."""
         self._largest = np.maximum(self._largest, abs(contrast))
+        self.weak = abs(contrast) < _WEAK * self._largest
         self.faded = (abs(contrast) < _FADED * self._largest) | (surface <= self._floor)
 
     def room(self, surface: Array) -> tuple[Array, Array]:

@@ -16,10 +16,14 @@ from ..numerics.arrays import Array
 from .layer import LayerModel
 
 # Ordinary slopes cost as their square, and steeper ones only as a low power, so that a fault stays
-# sharp. All three numbers were chosen on synthetic basins, with faults and without.
+# sharp. These numbers were chosen on synthetic basins, with faults and without.
 _GENTLE = 0.05  # a slope that is always ordinary
 _ORDINARY = 0.9  # the share of the surface that is, too
 _POWER = 0.75
+# Slopes are measured against their depth, plus this share of the mean depth and a cell's width.
+# Else the shallow parts, which the data see best, would fit the noise while the deep ones flatten.
+_OF_MEAN_DEPTH = 0.3
+_MOST_EMPHASIS = 30.0  # on the wells' squared misfits
 _NARROWEST = 0.05  # of a cell's width at the equator: nearer a pole, slopes are taken over that
 
 
@@ -54,24 +58,28 @@ class Roughness:
         #: Across each wall between two cells that are not empty.
         self.slopes = slopes[abs(slopes) @ empty.ravel() == 0]
         self._walls = (self.slopes != 0).T / 2
-        self._gentle = _GENTLE
+        self._gentle, self._shares = _GENTLE, np.ones(empty.size)
 
     def _slopes(self, heights: Array) -> Array:
         return np.asarray(np.sqrt(self._walls @ (self.slopes @ heights) ** 2))
 
-    def adapt(self, heights: Array) -> None:
-        """Take from a surface which slopes are ordinary."""
+    def adapt(self, heights: Array, depth: Array) -> None:
+        """Take from a surface which slopes are ordinary, and how much each cell counts."""
+        shares = (depth + _OF_MEAN_DEPTH * depth.mean() + max(self.spacing)) ** -2
+        self._shares = shares / shares.mean()
         self._gentle = max(_GENTLE, float(np.quantile(self._slopes(heights), _ORDINARY)))
 
     def value(self, heights: Array) -> float:
         """The sum."""
         slopes = self._slopes(heights) / self._gentle
         costs = slopes.clip(max=1) ** 2 + 2 / _POWER * (slopes.clip(1) ** _POWER - 1)
-        return float(self._gentle**2 * costs.sum())
+        return float(self._gentle**2 * (self._shares @ costs))
 
     def stiffness(self, heights: Array) -> Array:
         """Each cell's weight in the sum of squared slopes that touches this one from above."""
-        return np.asarray((self._slopes(heights) / self._gentle).clip(1) ** (_POWER - 2))
+        return np.asarray(
+            self._shares * (self._slopes(heights) / self._gentle).clip(1) ** (_POWER - 2)
+        )
 
     def squares(self, stiffness: Array) -> Callable[[Array], Array]:
         """The matrix of that sum of squares."""
@@ -100,7 +108,7 @@ class Objective:
         lattice, east = model.lattice, model.grid.east
         closed = lattice.geographic and east.step * (east.size + 0.5) > 360
         self.roughness = Roughness(lattice, model.empty, closed)
-        self.at_wells = sparse.diags_array(1 / wells.sigmas) @ _bilinear(wells, model.empty)
+        self._to_wells, self._emphasis = _bilinear(wells, model.empty), 1.0
         self._terms = _trend_terms(model.points[:2], weights > 0, degree)
         self._weigh(weights)
 
@@ -134,11 +142,29 @@ class Objective:
         """The rms residual, in uncertainties."""
         return self.rms(self.weights * self.residual(trial))
 
+    def adapt(self, surface: Array, depth: Array) -> None:
+        """Weigh the slopes anew, and the wells more if the smoothness pulls a surface off them."""
+        self.roughness.adapt(surface.ravel(), depth.ravel())
+        if (misses := self.well_errors(surface) / self.wells.sigmas).size:
+            wanted = self._emphasis * math.sqrt(np.square(misses).mean())
+            self._emphasis = min(max(wanted, 1.0), _MOST_EMPHASIS)
+
+    @property
+    def at_wells(self) -> Any:
+        """The matrix from a surface to its weighted heights at the wells."""
+        return sparse.diags_array(self._well_weights) @ self._to_wells
+
+    @property
+    def _well_weights(self) -> Array:
+        return math.sqrt(self._emphasis) / self.wells.sigmas
+
+    def well_errors(self, surface: Array) -> Array:
+        """Each well's height less the surface's."""
+        return np.asarray(self.wells.points.heights - self._to_wells @ surface.ravel())
+
     def well_misfits(self, surface: Array) -> Array:
-        """Each well's height less the surface's, in its uncertainties."""
-        return np.asarray(
-            self.wells.points.heights / self.wells.sigmas - self.at_wells @ surface.ravel()
-        )
+        """The same, weighted."""
+        return np.asarray(self._well_weights * self.well_errors(surface))
 
     def weight(self, smoothness: float) -> float:
         """On the sum over the cells. A smoothness weighs their mean against that of the data."""
