@@ -157,10 +157,13 @@ class Wells:
     sigmas: Array
 
 
+NO_WELLS = Wells(Points(*np.zeros((3, 0))), np.zeros(0))
+
+
 def read_wells(grid: Grid, constraints: Any, empty: Array) -> Wells:
     """``(east, north, height)`` and perhaps uncertainties. ``empty`` marks the NaN cells."""
     if constraints is None:
-        return Wells(Points(*np.zeros((3, 0))), np.zeros(0))
+        return NO_WELLS
     if not isinstance(constraints, tuple | list | np.ndarray) or len(constraints) not in (3, 4):
         raise ValueError(
             f"Got constraints as a {type(constraints).__name__}. Pass a tuple of three or four "

@@ -64,7 +64,7 @@ class Descent:
             derivative = Derivative(model, parts, signs, self._rtol)
             check_defined(objective, derivative.undefined[0])
             coverage, depth = np.zeros(signs.shape), (limits.ground - trial.surface).clip(0)
-            objective.adapt(trial.surface, depth)
+            objective.adapt(trial, depth)
             np.add.at(coverage, limits.cells, objective.weights**2 * limits.inside)
             setting = Setting(model.fields[0], coverage, parts[0].density, depth)
             last = Linearised(objective, trial, derivative, setting, limits.room(trial.surface))
@@ -105,6 +105,8 @@ class Descent:
                 if self._rtol < 2 * _FINEST_RTOL:
                     break
                 self._rtol, self._linearised = self._rtol / 10, None
+            if self.settled and goal <= SETTLED and objective.strays(trial):
+                self.settled, self._linearised = False, None
         return trial
 
     def _search(

@@ -16,11 +16,12 @@ from ..inputs.tolerances import DEFAULT_TOLERANCES, positive
 from ..numerics.arrays import Array
 from ..threads import iterations, serial_blas
 from .doubts import check_start, judge
-from .gauss_newton import Descent
+from .gauss_newton import SETTLED, Descent
 from .layer import LayerModel
+from .levelling import levelled
 from .limits import Limits
 from .objective import Objective, Trial
-from .smoothness import by_cross_validation, by_discrepancy, with_smoothness
+from .smoothness import FITS, by_cross_validation, by_discrepancy, to_the_noise, with_smoothness
 
 _HIGHEST_DEGREE = 6
 _FEWEST_TO_VALIDATE = 10  # data, beyond the terms of the trend
@@ -178,22 +179,38 @@ def invert_interface(
         objective = Objective(model, values, weights, wells, regional)
         check_start(objective, limits)
         descent = Descent(limits, _tolerance(objective, seen), max_iterations, report)
-        trial = descent.start(objective)
-        chosen = smoothness is None
-        if smoothness is None:
-            choose = by_cross_validation if validates else by_discrepancy
-            trial, smoothness = choose(descent, objective, trial)
-        else:
-            trial = with_smoothness(descent, objective, trial, smoothness)
-    converged = judge(descent, objective, trial, seen.sigmas is not None, chosen)
+        objective, trial, weight = _search(descent, objective, smoothness, validates)
+    converged = judge(descent, objective, trial, seen.sigmas is not None, smoothness is None)
     return InterfaceInversion(
         _surface(model, trial),
         **_at_data(objective, trial, seen),
-        smoothness=float(smoothness),
+        smoothness=float(weight),
         converged=converged,
         misfit=np.array(descent.misfits),
         _units=kind.units,
     )
+
+
+def _search(
+    descent: Descent, whole: Objective, smoothness: float | None, validates: bool
+) -> tuple[Objective, Trial, float]:
+    """The last objective, its surface and its smoothness. With a trend, wells join in last."""
+    levels = whole.degree is not None
+    objective = whole.without_wells() if levels else whole
+    trial = descent.start(objective)
+    if smoothness is not None:
+        trial, weight = with_smoothness(descent, objective, trial, smoothness), smoothness
+    else:
+        choose = by_cross_validation if validates else by_discrepancy
+        trial, weight = choose(descent, objective, trial)
+    if levels:
+        trial, trend = levelled(descent, whole, trial, weight)
+        objective = whole.holding(trend)
+        trial = descent.minimise(objective, trial, weight, SETTLED)
+        fits = FITS[0] <= objective.misfit(trial) <= FITS[1]
+        if smoothness is None and not validates and not fits:
+            trial, weight = to_the_noise(descent, objective, trial, weight)
+    return objective, trial, weight
 
 
 def _check_integer(value: Any, name: str, least: int, most: int) -> None:
@@ -236,7 +253,7 @@ def _surface(model: LayerModel, trial: Trial) -> xr.DataArray:
 def _at_data(objective: Objective, trial: Trial, seen: Observations) -> dict[str, Any]:
     """The predicted data, the residual and the trend."""
     trend, predicted = np.full((2, seen.values.size), np.nan)
-    trend[objective.model.rows] = objective.trend(objective.data - trial.field)
+    trend[objective.model.rows] = objective.regional(trial)
     predicted[objective.model.rows] = trial.field
     predicted += trend
     parts = {"predicted": predicted, "residual": seen.values - predicted, "regional": trend}

@@ -12,6 +12,8 @@ from .objective import Objective, Trial
 from .preconditioner import Preconditioner, Setting
 from .terrain_operator import Derivative
 
+Matrix = Callable[[Array], Array]
+
 _MOST_PRODUCTS, _MOST_ROUNDS, _HALVINGS = 100, 4, 12
 _WORTH_A_ROUND = 0.05  # of the gain so far
 # Conjugate gradients stop once so many of them add less than this share of their gain.
@@ -54,32 +56,46 @@ class Linearised:
     def _field(self, change: Array) -> Array:
         return np.asarray(self.derivative.apply(change.reshape(self.base.surface.shape))[0])
 
-    def _change(self, trial: Trial, smoothness: float, least: float) -> Array:
-        objective, heights, shape = self.objective, trial.surface.ravel(), trial.surface.shape
-        stiffness = objective.weight(smoothness) * objective.roughness.stiffness(heights)
+    def _from_data(self, values: Array) -> Array:
+        return self.derivative.transposed((self.objective.weights**2 * values)[None]).ravel()
+
+    def _system(self, surface: Array, smoothness: float) -> tuple[Matrix, Matrix, Matrix]:
+        """The Gauss-Newton matrix, its approximate inverse, and the roughness's part of it."""
+        objective = self.objective
+        stiffness = objective.weight(smoothness) * objective.roughness.stiffness(surface.ravel())
         wells, squares = objective.at_wells, objective.roughness.squares(stiffness)
 
-        def from_data(residual: Array) -> Array:
-            return self.derivative.transposed((objective.weights**2 * residual)[None]).ravel()
-
         def curvature(x: Array) -> Array:
-            data = from_data(objective.detrended(self._field(x)))
+            data = self._from_data(objective.detrended(self._field(x)))
             return np.asarray(data + wells.T @ (wells @ x) + squares(x))
 
-        downhill = from_data(objective.residual(trial)) - squares(heights)
-        downhill += wells.T @ objective.well_misfits(heights)
+        inverse = Preconditioner(objective, self.setting, stiffness.reshape(surface.shape))
+        return curvature, inverse, squares
+
+    def _change(self, trial: Trial, smoothness: float, least: float) -> Array:
+        objective, heights = self.objective, trial.surface.ravel()
+        curvature, inverse, squares = self._system(trial.surface, smoothness)
+        downhill = self._from_data(objective.residual(trial)) - squares(heights)
+        downhill += objective.at_wells.T @ objective.well_misfits(heights)
         lowest, highest = (grid.ravel() for grid in self.room)
         held = ((heights <= lowest) & (downhill <= 0)) | ((heights >= highest) & (downhill >= 0))
-        inverse = Preconditioner(objective, self.setting, stiffness.reshape(shape))
-        return _solve(curvature, inverse, downhill, ~held, least).reshape(shape)
+        return _solve(curvature, inverse, downhill, ~held, least).reshape(trial.surface.shape)
+
+    def response(self, more: Array, smoothness: float) -> tuple[Array, Array]:
+        """How the best surface and its field would follow a change in the data, with no bounds."""
+        curvature, inverse, _ = self._system(self.base.surface, smoothness)
+        free, downhill = ~self.objective.model.empty.ravel(), self._from_data(more)
+        change = _solve(curvature, inverse, downhill, free, 0.0, _NEGLIGIBLE**3)
+        return change, self._field(change)
 
 
 def _solve(
-    matrix: Callable[[Array], Array],
-    inverse: Callable[[Array], Array],
+    matrix: Matrix,
+    inverse: Matrix,
     downhill: Array,
     free: Array,
     scale: float,
+    negligible: float = _NEGLIGIBLE,
 ) -> Array:
     """Conjugate gradients on the free cells, until they gain little beside ``scale`` or so far."""
     downhill, best, gains = downhill * free, np.zeros(free.size), [0.0]
@@ -88,7 +104,7 @@ def _solve(
         best[:] = x
         gains.append(float(x @ downhill))
         recent = gains[-1] - gains[max(len(gains) - 1 - _PATIENCE, 0)]
-        if len(gains) > _PATIENCE and recent < _NEGLIGIBLE * max(gains[-1], scale):
+        if len(gains) > _PATIENCE and recent < negligible * max(gains[-1], scale):
             raise _GainsEnded
 
     system, preconditioner = (

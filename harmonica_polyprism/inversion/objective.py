@@ -11,7 +11,7 @@ from numpy.polynomial.legendre import legvander
 from scipy import sparse
 
 from ..engines.cpfft.model import Lattice
-from ..inputs.observations import Wells
+from ..inputs.observations import NO_WELLS, Wells
 from ..numerics.arrays import Array
 from .layer import LayerModel
 
@@ -108,13 +108,27 @@ class Objective:
         lattice, east = model.lattice, model.grid.east
         closed = lattice.geographic and east.step * (east.size + 0.5) > 360
         self.roughness = Roughness(lattice, model.empty, closed)
-        self._to_wells, self._emphasis = _bilinear(wells, model.empty), 1.0
-        self._terms = _trend_terms(model.points[:2], weights > 0, degree)
+        self.to_wells, self._emphasis = _bilinear(wells, model.empty), 1.0
+        self.degree, self.held = degree, np.zeros(weights.size)
+        self.terms = _trend_terms(model.points[:2], weights > 0, degree)
         self._weigh(weights)
 
     def _weigh(self, weights: Array) -> None:
         self.weights, self.count = weights, np.count_nonzero(weights)
-        self._fit = np.linalg.pinv(self._terms * weights[:, None], 1e-9) * weights
+        self._fit = np.linalg.pinv(self.terms * weights[:, None], 1e-9) * weights
+
+    def holding(self, trend: Array) -> "Objective":
+        """The same with a trend that is held, in place of one that is fitted."""
+        other = copy.copy(self)
+        other.degree, other.held, other.terms = None, trend, self.terms[:, :0]
+        other._weigh(self.weights)
+        return other
+
+    def without_wells(self) -> "Objective":
+        """The same for the data alone."""
+        other = copy.copy(self)
+        other.wells, other.to_wells = NO_WELLS, self.to_wells[:0]
+        return other
 
     def without(self, left_out: Array) -> "Objective":
         """The same for fewer data."""
@@ -124,15 +138,19 @@ class Objective:
 
     def trend(self, values: Array) -> Array:
         """The polynomial that fits some values best, at all the stations."""
-        return np.asarray(self._terms @ (self._fit @ values))
+        return np.asarray(self.terms @ (self._fit @ values))
 
     def detrended(self, values: Array) -> Array:
         """What the trend leaves of some values."""
         return values - self.trend(values)
 
+    def regional(self, trial: Trial) -> Array:
+        """The whole trend that goes with a surface."""
+        return self.held + self.trend(self.data - self.held - trial.field)
+
     def residual(self, trial: Trial) -> Array:
         """Observed less predicted, at all the stations."""
-        return self.detrended(self.data - trial.field)
+        return self.detrended(self.data - self.held - trial.field)
 
     def rms(self, values: Array) -> float:
         """Over the data that are used."""
@@ -142,17 +160,24 @@ class Objective:
         """The rms residual, in uncertainties."""
         return self.rms(self.weights * self.residual(trial))
 
-    def adapt(self, surface: Array, depth: Array) -> None:
+    def adapt(self, trial: Trial, depth: Array) -> None:
         """Weigh the slopes anew, and the wells more if the smoothness pulls a surface off them."""
-        self.roughness.adapt(surface.ravel(), depth.ravel())
-        if (misses := self.well_errors(surface) / self.wells.sigmas).size:
-            wanted = self._emphasis * math.sqrt(np.square(misses).mean())
-            self._emphasis = min(max(wanted, 1.0), _MOST_EMPHASIS)
+        self.roughness.adapt(trial.surface.ravel(), depth.ravel())
+        self._emphasis = self._emphasis_for(trial.surface)
+
+    def _emphasis_for(self, surface: Array) -> float:
+        misses = self.well_errors(surface) / self.wells.sigmas
+        wanted = self._emphasis * math.sqrt(np.square(misses).sum() / max(misses.size, 1))
+        return min(max(wanted, 1.0), _MOST_EMPHASIS)
+
+    def strays(self, trial: Trial) -> bool:
+        """Whether a surface lies so far off the wells that they must count more."""
+        return self._emphasis_for(trial.surface) > 1.3 * self._emphasis
 
     @property
     def at_wells(self) -> Any:
         """The matrix from a surface to its weighted heights at the wells."""
-        return sparse.diags_array(self._well_weights) @ self._to_wells
+        return sparse.diags_array(self._well_weights) @ self.to_wells
 
     @property
     def _well_weights(self) -> Array:
@@ -160,7 +185,7 @@ class Objective:
 
     def well_errors(self, surface: Array) -> Array:
         """Each well's height less the surface's."""
-        return np.asarray(self.wells.points.heights - self._to_wells @ surface.ravel())
+        return np.asarray(self.wells.points.heights - self.to_wells @ surface.ravel())
 
     def well_misfits(self, surface: Array) -> Array:
         """The same, weighted."""

@@ -23,6 +23,7 @@ from .objective import Objective
 
 _BAND = 2.0  # the ratio between the wavenumbers of neighbouring bands
 _FOOTPRINT = 1.5  # radians of a wave: the radius within which data bear on it
+_PAST_TREND = 1e-2  # of the longest waves' response: what a free regional trend leaves
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ class Preconditioner:
         for axis in set(AXES[setting.field.component]) - {2}:
             along = ((east, north[:, None])[axis] + lowest) / (k + lowest)
             seen *= along ** (2 * AXES[setting.field.component].count(axis))
+        if objective.degree is not None:
+            seen[np.add.outer(*map(np.arange, k.shape)) <= objective.degree] *= _PAST_TREND
         self._bands: list[tuple[Any, Array, Array]] = []
         for band in range(math.ceil(position.max()) + 1):
             centre = lowest * _BAND**band

@@ -57,6 +57,13 @@ def by_discrepancy(descent: Descent, objective: Objective, trial: Trial) -> tupl
         if _stalled(tried):  # A rougher surface fits no better.
             trial, smoothness = stages[0]
             return descent.minimise(objective, trial, smoothness, SETTLED), smoothness
+    return to_the_noise(descent, objective, trial, smoothness)
+
+
+def to_the_noise(
+    descent: Descent, objective: Objective, trial: Trial, smoothness: float
+) -> tuple[Trial, float]:
+    """The same, from a surface and a weight that nearly fit."""
     while not descent.exhausted:
         ahead, smoothness, stalled = _linear_root(descent.linearised(objective, trial), smoothness)
         trial = descent.minimise(objective, trial, smoothness, SETTLED, ahead)
