@@ -10,6 +10,7 @@ from ..engines.cpfft.model import Points
 from ..fields import Field
 from ..messages import warn
 from ..numerics.arrays import Array
+from .axes import labelled_axes
 from .checks import as_floats, check_finite, warn_of_markers
 from .grids import Grid
 from .meaning import Meaning, read_values
@@ -37,7 +38,8 @@ class Observations:
         self._data, self._field, self.upward, self.coordinates = data, field, upward, coordinates
         values = self._read(data, "data")
         self._shape = values.shape
-        if coordinates is None:
+        self._on_nodes = coordinates is None
+        if self._on_nodes:
             self._index = self._match_nodes(grid)
         else:
             self._index = self._match_stations(grid)
@@ -50,7 +52,7 @@ class Observations:
         if np.isinf(values).any():
             raise ValueError("Some data are infinite. Set them to NaN, to leave them out.")
         warn_of_markers(self.values, "data")
-        self.sigmas = None if uncertainty is None else self._read_sigmas(uncertainty)
+        self.sigmas = None if uncertainty is None else self._read_sigmas(grid, uncertainty)
 
     def _read(self, values: Any, name: str) -> Array:
         if not isinstance(values, xr.DataArray) or values.dtype.kind not in "iuf":
@@ -66,6 +68,10 @@ class Observations:
         if hasattr(data, "iloc"):
             return type(data)(values, *data.axes)
         return values
+
+    def _has_shape(self, values: Any) -> bool:
+        """Whether some values have the data's shape, but for a band of length one."""
+        return [n for n in np.shape(values) if n != 1] == [n for n in self._shape if n != 1]
 
     def _match_nodes(self, grid: Grid) -> Array:
         """For each node in the grid's own order, the flat index of its datum."""
@@ -85,8 +91,8 @@ class Observations:
                 "Got upward=None, and the data have no coordinate of that name. Pass the height "
                 "at which they were observed, in metres: a number or a grid."
             )
-        if not hasattr(self.upward, "dims") and np.shape(self.upward) == self._shape:
-            self.upward = self._like(as_floats(self.upward, "upward"))
+        if not hasattr(self.upward, "dims") and self._has_shape(self.upward):
+            self.upward = self._like(as_floats(self.upward, "upward").reshape(self._shape))
         return grid.in_own_order(index).astype(int)
 
     def _match_stations(self, grid: Grid) -> Array:
@@ -123,15 +129,34 @@ class Observations:
         spread = values.variable.set_dims(dict(data.sizes))
         return xr.DataArray(spread, values.coords, name=values.name)
 
-    def _read_sigmas(self, uncertainty: Any) -> Array:
+    def _sigmas_like_data(self, uncertainty: Any) -> Array:
         doubt_order_of_rows(uncertainty, self._data, "uncertainty", "the data")
-        sigmas = self._read(self._aligned(uncertainty), "uncertainty")
-        if sigmas.shape not in ((), self._shape):
+        uncertainty, dimensions = self._aligned(uncertainty), getattr(self._data, "dims", None)
+        sigmas = self._read(uncertainty, "uncertainty")
+        if not sigmas.ndim:
+            return np.broadcast_to(sigmas, self._shape)
+        if (
+            sigmas.ndim > 1
+            and dimensions
+            and getattr(uncertainty, "dims", dimensions) != dimensions
+        ):
+            raise ValueError(
+                f"The uncertainty has dimensions {uncertainty.dims}, and the data {dimensions}. "
+                "Rename them to match."
+            )
+        if not self._has_shape(sigmas):
             raise ValueError(
                 f"The uncertainty has shape {sigmas.shape}. It must be a number, or have the "
                 f"data's shape, {self._shape}."
             )
-        sigmas = np.broadcast_to(sigmas, self._shape).ravel()[self._index]
+        return sigmas
+
+    def _read_sigmas(self, grid: Grid, uncertainty: Any) -> Array:
+        if self._on_nodes and isinstance(uncertainty, xr.DataArray) and labelled_axes(uncertainty):
+            decoded = uncertainty.copy(data=self._read(uncertainty, "uncertainty"))
+            sigmas = grid.in_own_order(grid.orient(decoded, "uncertainty"))
+        else:
+            sigmas = self._sigmas_like_data(uncertainty).ravel()[self._index]
         if (bad := ~(sigmas > 0) & ~np.isnan(self.values)).any():
             raise ValueError(
                 f"Got an uncertainty of {sigmas[bad][0]:g}. That of each datum must be positive, "

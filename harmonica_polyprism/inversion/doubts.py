@@ -3,11 +3,15 @@
 import math
 
 import numpy as np
+from scipy.ndimage import minimum_filter
 from scipy.spatial import KDTree
 
+from ..engines.cpfft.linear.parts import Sheet
+from ..inputs.observations import cells_under
 from ..messages import warn
 from ..numerics.arrays import Array
 from .gauss_newton import Descent
+from .layer import LayerModel
 from .limits import Limits
 from .objective import Objective, Trial
 
@@ -17,6 +21,9 @@ _UNFIT = 1.05  # uncertainties, rms
 _SYSTEMATIC, _NOTABLE = 3.0, 0.05
 _SAMPLE = 20_000  # stations whose neighbours are found
 _RIM = 0.1  # of the grid's width
+_DEM_ERROR = 30.0  # metres by which a station on the ground may lie under its grid
+_SPIKE_REACH = 2  # cells from a well to the ring that it is compared with
+_NO_CONTRAST = 1e-6  # kg/m³
 _OFF_WELL = 4.0  # uncertainties
 _CLIFF, _ROUGH = 1.0, 0.05  # a slope, and the share of the surface that may be steeper
 
@@ -29,12 +36,22 @@ def check_start(objective: Objective, limits: Limits) -> None:
             "No station with a datum lies over the initial surface. Give the coordinates as "
             "(easting, northing, upward), in those of the grid."
         )
-    start = model.surface.clip(limits.lowest, limits.highest)[limits.cells]
-    if (buried := (start > model.points[2])[used]).mean() > 0.5:
+    if buried := _buried(model.surface.clip(limits.lowest, limits.highest), model, limits, used):
         raise ValueError(
-            f"The initial surface, within its bounds, lies above {buried.sum():,} of "
-            f"{buried.size:,} stations, by up to {(start - model.points[2])[used].max():,.0f} m. "
-            "It must lie below them. Heights are positive up: for a depth of 1 km, pass -1000."
+            f"The initial surface, within its bounds, lies {buried}. It must lie below them. "
+            "Heights are positive up: for a depth of 1 km, pass -1000."
+        )
+    if model.reference.min() > 0 and (buried := _buried(model.reference, model, limits, used)):
+        warn(
+            f"The reference lies {buried}, so they are inside the layer. It is a height, "
+            "positive up: for a depth of 30 km, pass -30000."
+        )
+    sheet = model.sheets(limits.clipped(model.surface))[0][0]
+    assert isinstance(sheet, Sheet)
+    if abs(sheet.density).max() < _NO_CONTRAST:
+        raise ValueError(
+            "The density is zero everywhere on the initial surface, so moving it changes no "
+            "field. Start from a height at which there is a contrast."
         )
     heights = objective.wells.points.heights
     if heights.size and (heights > limits.ceiling.max()).mean() > 0.5:
@@ -42,6 +59,15 @@ def check_start(objective: Objective, limits: Limits) -> None:
             f"Most constraints lie above all the stations, up to {heights.max():,.0f} m. They are "
             "heights, positive up: for a depth of 1 km, pass -1000."
         )
+
+
+def _buried(heights: Array, model: LayerModel, limits: Limits, used: Array) -> str:
+    """How a grid lies above most stations, if it does so by more than the ground's own would."""
+    lowest_near = minimum_filter(np.broadcast_to(heights, model.lattice.shape), 3)
+    cover = (lowest_near[limits.cells] - model.points[2])[used]
+    if (buried := cover > _DEM_ERROR).mean() <= 0.5:
+        return ""
+    return f"above {buried.sum():,} of {buried.size:,} stations, by up to {cover.max():,.0f} m"
 
 
 def judge(
@@ -92,7 +118,10 @@ def judge(
                 "grid of the initial surface, or move the reference nearer to the interface."
             )
         elif size < _SYSTEMATIC * scatter:
-            cause = "The residual looks like noise, so the uncertainty may be too small."
+            cause = (
+                "The residual looks like noise, so the uncertainty may be too small. Else check "
+                "for outliers, and the density's sign and the reference."
+            )
         else:
             cause = "Check the density, the reference and the regional field."
         times = f", {objective.misfit(trial):.3g} times the uncertainty" * has_sigmas
@@ -114,12 +143,30 @@ def _doubt_shape(objective: Objective, surface: Array) -> None:
             f"{errors[off].max():,.0f} m. They disagree with the data, the "
             "bounds or each other. Check them and the density, or raise their uncertainty."
         )
+    if (spikes := _spikes(objective, surface)).any():
+        first = objective.wells.points.heights[spikes.argmax()]
+        warn(
+            f"The surface has a spike or a pit at {spikes.sum()} of {spikes.size} constraints, the "
+            f"first with a height of {first:,.6g} m. The data do not ask for it. Check their "
+            "heights, which are in metres, the density and the reference."
+        )
     steep = abs(objective.roughness.slopes @ surface.ravel()) > _CLIFF
     if steep.size and steep.mean() > _ROUGH:
         warn(
             f"The surface is rough: {steep.mean():.0%} of it is steeper than 45°. It may be "
             "fitting noise or shallower bodies. Raise the uncertainty or the smoothness."
         )
+
+
+def _spikes(objective: Objective, surface: Array) -> Array:
+    """The wells where the surface is above or below all of a ring around them by a cell's width."""
+    points, ring = objective.wells.points, np.ones((2 * _SPIKE_REACH + 1,) * 2, bool)
+    ring[1:-1, 1:-1] = False
+    j, i = (_SPIKE_REACH - at[:, None] for at in np.nonzero(ring))
+    around = surface[cells_under(points.rows + j, points.columns + i, surface.shape)[0]]
+    heights = points.heights - objective.well_errors(surface)
+    beyond = np.maximum(heights - around.max(axis=0), around.min(axis=0) - heights)
+    return np.asarray(beyond > max(objective.roughness.spacing))
 
 
 def _cells(marked: Array, objective: Objective) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..engines.cpfft.linear.layer_map import LayerMap, TooSlowError
-from ..engines.cpfft.linear.parts import Part
+from ..engines.cpfft.linear.parts import Part, Sheet
 from ..fields import GRAVITY_FIELDS, field_names
 from ..forward.terrain.request import Options
 from ..inputs.checks import warn_of_singular_points
@@ -100,6 +100,10 @@ class Derivative:
         rtol: float,
         progressbar: bool = False,
     ) -> None:
+        if all(isinstance(part, Sheet) and not part.density.any() for part in parts):
+            # No plan can be made for no mass: take zero times the map of a unit density.
+            ones = np.ones(model.surface.shape)
+            parts, signs = [Sheet(model.surface, ones, ones)], 0.0
         self.groups, self.signs, self.progressbar = model.groups, signs * ~model.empty, progressbar
         components, self.which = np.unique(
             [field.component for field in model.fields], return_inverse=True

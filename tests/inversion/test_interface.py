@@ -164,6 +164,52 @@ def test_gaps_and_uncertainties_for_each_datum(data):
     assert np.isfinite(result.predicted).all()
 
 
+def test_grids_of_uncertainty_and_height_follow_the_data():
+    sigmas, heights = FLAT.copy(data=np.where(Y > 0, 0.5, 0.02)), 100 + 80 * Y
+    data = FLAT.copy(data=observed(stations=(*NODES[:2], heights), noise=sigmas.values))
+    expected = hp.invert_interface(data, FLAT, -400, upward=heights, uncertainty=sigmas).surface
+    raster, flipped = (
+        grid.rename(northing="y", easting="x")[::-1].expand_dims("band") for grid in (data, sigmas)
+    )
+    for values, upward, uncertainty in [
+        (data, heights, flipped[0]),
+        (data.values, heights, flipped),
+        (raster, heights[::-1], sigmas),
+        (raster, heights[::-1], sigmas.values[::-1]),
+    ]:
+        result = hp.invert_interface(values, FLAT, -400, upward=upward, uncertainty=uncertainty)
+        xr.testing.assert_allclose(result.surface, expected)
+    with pytest.raises(ValueError, match="Rename them to match"):
+        hp.invert_interface(data, FLAT, -400, coordinates=NODES, uncertainty=flipped[0])
+
+
+def test_the_ground_is_a_first_guess_for_stations_on_it():
+    ground = FLAT.copy(data=800 + 300 * X + 100 * np.sin(4 * Y))
+    east, north = (("station", values) for values in SCATTERED[:2])
+    stations = (*SCATTERED[:2], ground.interp(easting=east, northing=north).values - 2)
+    true = ground - 100 - 1200 * BOWL
+    data = observed(true, stations, reference=ground.values)
+    result = hp.invert_interface(
+        data, ground, -400, reference=ground, coordinates=stations, uncertainty=0.02
+    )
+    assert result.converged
+    assert rms(result.surface - true) < 10
+
+
+def test_a_reference_given_as_a_depth_is_doubted(data):
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        hp.invert_interface(data, FLAT, -400, reference=600, uncertainty=0.02, max_iterations=1)
+    assert "reference lies above 1,080 of 1,080" in str(caught[0].message)
+
+
+def test_a_well_in_kilometres_is_doubted():
+    data, well = observed(stations=SCATTERED, noise=0.3), (EAST[19], NORTH[12], -1.45)
+    with pytest.warns(UserWarning, match="spike or a pit at 1 of 1"):
+        hp.invert_interface(
+            data, FLAT, -400, coordinates=SCATTERED, uncertainty=1, constraints=well
+        )
+
+
 @settings(max_examples=6)
 @given(*[st.booleans()] * 5)
 def test_disguises_change_nothing(data, plain, turned, flipped, depths, microgal, as_stations):
@@ -255,6 +301,8 @@ def test_doubts_about_wells_and_noise(data):
         ({"data": FLAT[:9]}, "no node at northing.*pass coordinates"),
         ({"data": FLAT * np.nan}, "Only 0 data"),
         ({"data": FLAT.to_dataset(name="g")}, r"Choose one of \['g'\]"),
+        ({"density": 0}, "density is zero everywhere"),
+        ({"density": lambda z: np.where(z > -300, -400.0, 0)}, "density is zero everywhere"),
         ({"uncertainty": 0}, "uncertainty of 0"),
         ({"uncertainty": [1, 2]}, r"uncertainty has shape \(2,\)"),
         ({"smoothness": -1}, "smoothness=-1"),

@@ -189,3 +189,12 @@ def test_bad_input_and_edges():
     with pytest.warns(UserWarning, match="singular point"):
         operator = hp.terrain_operator(GROUND, field=["g_z", "g_en"], coordinates=corner)
     assert np.isnan(operator @ np.ones(GROUND.size)).tolist() == [False, True]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("where", [{"upward": 1}, {"coordinates": (np.arange(400) * 33, 7e3, 1)}])
+def test_a_surface_without_a_contrast_has_no_derivative(where):
+    axis = 500.0 * np.arange(30)
+    flat = xr.DataArray(np.full((30, 30), -500.0), {"northing": axis, "easting": axis})
+    operator = hp.terrain_operator(flat, 0, parameter="surface", rtol=0.02, **where)
+    assert not (operator @ np.ones(900)).any()
