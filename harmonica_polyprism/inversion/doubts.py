@@ -79,10 +79,13 @@ def judge(
     touching = solid & (surface >= limits.ceiling) & (limits.ceiling < limits.highest)
     bounded = solid & ((surface <= limits.lowest) | (surface >= limits.highest))
     if touching.any():
+        regional = "the data may hold a regional field"
+        if objective.held.any():
+            regional = "the regional trend has lifted it: give constraints"
         warn(
             f"The surface reaches the stations in {_cells(touching, objective)}, and was stopped "
             "there. The density may have the wrong sign: it is what lies above the interface less "
-            "what lies below. Else the data may hold a regional field. If the interface does "
+            f"what lies below. Else {regional}. If the interface does "
             "crop out, make the ground its upper bound."
         )
     if (faded := limits.faded & solid).any():

@@ -89,7 +89,8 @@ class Descent:
             problem = self.linearised(objective, trial)
             value = objective.value(trial, smoothness)
             # No smaller gain can be told from the error of the forward model.
-            least = goal * value + np.square(objective.weights * self.tolerance / 10).sum()
+            least = goal * objective.scale(trial, smoothness)
+            least += np.square(objective.weights * self.tolerance / 10).sum()
             aim = ahead or problem.minimise(trial, smoothness, min(least, value) / 4)
             del problem  # The next one needs its memory.
             gain, step = value - objective.value(aim, smoothness), aim.surface - trial.surface

@@ -186,7 +186,7 @@ def invert_interface(
         **_at_data(objective, trial, seen),
         smoothness=float(weight),
         converged=converged,
-        misfit=np.array(descent.misfits),
+        misfit=np.r_[descent.misfits[:-1], objective.rms(objective.residual(trial))],
         _units=kind.units,
     )
 

@@ -24,6 +24,7 @@ _POWER = 0.75
 # Else the shallow parts, which the data see best, would fit the noise while the deep ones flatten.
 _OF_MEAN_DEPTH = 0.3
 _MOST_EMPHASIS = 30.0  # on the wells' squared misfits
+_DWARFS = 4.0  # times the misfits: a larger roughness would hide what is left to gain in them
 _NARROWEST = 0.05  # of a cell's width at the equator: nearer a pole, slopes are taken over that
 
 
@@ -194,6 +195,11 @@ class Objective:
     def weight(self, smoothness: float) -> float:
         """On the sum over the cells. A smoothness weighs their mean against that of the data."""
         return float(smoothness * self.count / np.count_nonzero(~self.model.empty))
+
+    def scale(self, trial: Trial, smoothness: float) -> float:
+        """What a gain is compared with: the sum, but no more than a few times its misfits."""
+        misfit = self.value(trial, 0.0)
+        return min(self.value(trial, smoothness), _DWARFS * misfit)
 
     def value(self, trial: Trial, smoothness: float) -> float:
         """The sum that is minimised."""

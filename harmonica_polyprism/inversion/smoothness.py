@@ -80,7 +80,7 @@ def _linear_root(problem: Linearised, smoothness: float) -> tuple[Trial, float, 
     sides = {tried[0][1] > 0: (trial, smoothness)}  # The last that fit too loosely, or too closely.
     while len(tried) < _MOST_TRIES:
         smoothness = math.exp(_next_weight(tried))
-        least = SETTLED / 4 * objective.value(trial, smoothness)
+        least = SETTLED / 4 * objective.scale(trial, smoothness)
         trial = problem.minimise(trial, smoothness, least)
         tried.append(_logarithms(smoothness, objective.misfit(trial)))
         if _stalled(tried) or abs(tried[-1][1]) < (FITS[1] - FITS[0]) / 4:

@@ -145,6 +145,24 @@ def test_wells_settle_a_regional_trend():
     assert rms(loose.surface - BASIN) < 12
 
 
+@pytest.mark.parametrize("start", [-100, -2000])
+def test_wells_set_the_level_of_the_whole_surface(data, start):
+    rows, columns = [4, 14], [30, 18]
+    wells = EAST[columns], NORTH[rows], BASIN.values[rows, columns]
+    given = {"uncertainty": 0.02, "regional": 0, "constraints": wells}
+    result = hp.invert_interface(data + 7, FLAT * 0 + start, -400, **given)
+    assert result.converged
+    assert rms(result.surface - BASIN) < 12
+
+
+def test_a_fit_is_not_taken_for_the_smoothest_too_soon():
+    given = {"coordinates": SCATTERED, "uncertainty": 0.02}
+    values = observed(stations=SCATTERED)
+    first = hp.invert_interface(values, FLAT, -400, **given)
+    again = hp.invert_interface(values, first.surface, -400, **given)
+    assert first.smoothness == pytest.approx(again.smoothness, rel=0.2)
+
+
 def test_a_basin_that_crops_out_stays_within_its_bounds():
     true = (BASIN + 500).clip(max=0)
     ground = (*NODES[:2], 0 * NODES[2])
