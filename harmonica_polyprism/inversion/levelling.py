@@ -1,9 +1,9 @@
 """
-A regional trend that wells settle.
+A regional trend that is settled by misfits alone.
 
 A trend trades almost freely against the surface's level and tilt. Left to the objective, the
 smoothness would choose those, and each well would be met by a spike. So the surface is first found
-without the wells, and the trend is moved until that surface comes closest to them.
+without the wells, and the trend is moved until that surface comes closest to them and to the data.
 """
 
 import numpy as np
@@ -33,10 +33,8 @@ def levelled(
 
     for _ in range(_MOST_MOVES):
         problem, now = descent.linearised(objective, trial), misses(objective, trial)
-        slopes = []
-        for (
-            term
-        ) in whole.terms.T:  # How the misses fall as the term grows, and the surface follows.
+        slopes = []  # How the misses fall as each term grows, and the surface follows.
+        for term in whole.terms.T:
             change, field = problem.response(term, smoothness)
             slopes.append(np.r_[-on_wells * (whole.to_wells @ change), on_data * (term - field)])
         del problem
