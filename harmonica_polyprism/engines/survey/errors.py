@@ -119,7 +119,10 @@ class _View:
         found: Any = CUT, 0, 0
         for verdict, allowed, *errors in reversed([(SKIP, beyond, 0, 0), *choices]):
             found = [where(allowed, *pair) for pair in zip((verdict, *errors), found, strict=True)]
-        self.batch[VERDICT], self.batch[ERROR], self.batch[RANDOM] = found
+        # Slender pieces, as near a pole, lie side by side and err alike: so many make a square.
+        alike = larger(place.hx, place.hy) / larger(smaller(place.hx, place.hy), _SMALLEST)
+        self.batch[VERDICT], self.batch[ERROR] = found[:2]
+        self.batch[RANDOM] = found[2] * sqrt(alike)
 
 
 @traced_long

@@ -98,3 +98,16 @@ def test_the_direct_sum_gives_the_tensor_in_and_on_a_shell_at_a_pole(latitude):
 def test_a_flat_globe_is_doubted():
     with pytest.warns(UserWarning, match="curvature=False.*far side"):
         hp.terrain_cpfft(globe(100.0, 30.0), curvature=False, upward=1e4)
+
+
+def test_the_slender_cells_around_a_pole_keep_the_tolerance():
+    """Thousands of them lie side by side, so their errors add up instead of cancelling."""
+    axes = {"lat": np.linspace(88, 90, 13), "lon": np.arange(2160) / 6}
+    cap = xr.DataArray(np.full((13, 2160), -4000.0), axes)
+    latitude, height = np.meshgrid(np.linspace(89.5, 90, 7), [4e3, 6e3, 8e3, 1e4])
+    stations = 250, latitude, height
+    with method("direct"):
+        expected = hp.terrain_cpfft(cap, -1630, coordinates=stations, tolerance=1e-5)
+    for tolerance in (1, 0.5, 0.1, 0.05, 0.03):
+        g_z = hp.terrain_cpfft(cap, -1630, coordinates=stations, tolerance=tolerance)
+        assert abs(g_z - expected).max() <= tolerance
