@@ -24,6 +24,7 @@ _POWER = 0.75
 # Else the shallow parts, which the data see best, would fit the noise while the deep ones flatten.
 _OF_MEAN_DEPTH = 0.3
 _MOST_EMPHASIS = 30.0  # on the wells' squared misfits
+_WORTH_REWEIGHING = 1.3  # A smaller rise in that emphasis does not restart a settled search.
 _DWARFS = 4.0  # times the misfits: a larger roughness would hide what is left to gain in them
 _NARROWEST = 0.05  # of a cell's width at the equator: nearer a pole, slopes are taken over that
 
@@ -173,7 +174,7 @@ class Objective:
 
     def strays(self, trial: Trial) -> bool:
         """Whether a surface lies so far off the wells that they must count more."""
-        return self._emphasis_for(trial.surface) > 1.3 * self._emphasis
+        return self._emphasis_for(trial.surface) > _WORTH_REWEIGHING * self._emphasis
 
     @property
     def at_wells(self) -> Any:
@@ -198,14 +199,17 @@ class Objective:
 
     def scale(self, trial: Trial, smoothness: float) -> float:
         """What a gain is compared with: the sum, but no more than a few times its misfits."""
-        misfit = self.value(trial, 0.0)
-        return min(self.value(trial, smoothness), _DWARFS * misfit)
+        return min(self.value(trial, smoothness), _DWARFS * self._misfits(trial))
 
     def value(self, trial: Trial, smoothness: float) -> float:
         """The sum that is minimised."""
-        heights = trial.surface.ravel()
-        misfits = self.count * self.misfit(trial) ** 2 + np.square(self.well_misfits(heights)).sum()
-        return float(misfits + self.weight(smoothness) * self.roughness.value(heights))
+        roughness = self.roughness.value(trial.surface.ravel())
+        return self._misfits(trial) + self.weight(smoothness) * roughness
+
+    def _misfits(self, trial: Trial) -> float:
+        """The part of the sum that is the data's and the wells'."""
+        wells = np.square(self.well_misfits(trial.surface)).sum()
+        return float(self.count * self.misfit(trial) ** 2 + wells)
 
 
 def _trend_terms(places: Array, used: Array, degree: int | None) -> Array:

@@ -69,9 +69,8 @@ def plan_products(problem: Problem, rtol: float, gap: float, room: float) -> Pla
 def _layouts(problem: Problem, nearest: float, rtol: float) -> Iterator[Layout]:
     if problem.on_nodes:
         yield Layout(nearest, SPLINES[0])
-    for spline in [each for each in (ROUGH_SPLINE, *SPLINES) if each.error <= _SPLINE_SHARE * rtol][
-        :1
-    ]:
+    fine_enough = (each for each in (ROUGH_SPLINE, *SPLINES) if each.error <= _SPLINE_SHARE * rtol)
+    if (spline := next(fine_enough, None)) is not None:
         for first in [4] if problem.on_nodes else [1, 2, 4, 8]:
             if layout := coarsened(problem, nearest, spline, first):
                 yield layout
