@@ -122,11 +122,11 @@ def add_curves(
         )
         sums = aligned((2, len(out), (out.shape[2] // _RUN + 2) * _RUN), np.float32)
         angles, blended = (
-            aligned((2, 3, _RUN), np.float32),
+            aligned((3, sums.shape[2]), np.float32),
             np.empty((_FLUSH, curves.terms.shape[2]), np.float32),
         )
         sums[...] = angles[...] = 0
-        scratch = sums, angles, blended, aligned((_RUN,), np.float32)
+        scratch = sums, angles, blended, aligned((1, sums.shape[2]), np.float32)
         own = _in_two_parts(heights)
         model = own, own if surface is heights else _in_two_parts(surface), masses
         inverses = (1 / curves.distances).astype(np.float32)
@@ -232,8 +232,7 @@ def _add_curves(
     every, (row_start, row_end, first_column, column_end) = 0, window
     for f in range(len(out)):
         every |= curves.parts[f]
-    steps, images = mirrors.steps, address(folded, 0)
-    line, start, turn = sums.shape[2], 0, 0
+    steps, line, start = mirrors.steps, sums.shape[2], 0
     while start < len(offsets):
         north, end = offsets[start, 0], start + 1
         while end < min(start + _FLUSH, len(offsets)) and offsets[end, 0] == north:
@@ -252,45 +251,50 @@ def _add_curves(
                     first_column - paired * max(east, 0),
                     column_end - paired * min(east, 0),
                 )
-                # The angles are found one run ahead, so that divisions and polynomials overlap.
-                for i in range(first - _RUN, last, _RUN):
-                    angles, ahead = address(work, turn), address(work, 3 * _RUN - turn)
-                    turn = 3 * _RUN - turn
-                    if i + _RUN < last:
-                        cell, own = (
-                            address(surface, there + i + _RUN),
-                            address(heights, here + i + _RUN),
-                        )
-                        _find_slopes(
-                            ahead, cell, surface.size // 2, own, heights.size // 2, inverse
-                        )
-                        if not curves.small:
-                            _find_angles(ahead)
-                        if every & LOGARITHM:
-                            _find_logarithms(ahead)
-                    if i < first:
+                # Each step has a loop of its own along the row, which is then free of branches.
+                runs = (last - first + _RUN - 1) // _RUN
+                here, there = here + first, there + first
+                for n in range(runs):
+                    angles = address(work, 3 * _RUN * n)
+                    cell, own = (
+                        address(surface, there + _RUN * n),
+                        address(heights, here + _RUN * n),
+                    )
+                    _find_slopes(angles, cell, surface.size // 2, own, heights.size // 2, inverse)
+                    if not curves.small:
+                        _find_angles(angles)
+                for n in range(runs if every & LOGARITHM else 0):
+                    _find_logarithms(address(work, 3 * _RUN * n))
+                for f in range(len(out)):
+                    curve = address(blended, (o - start) * blended.shape[1] + f * SIZE)
+                    even, odd = (
+                        runs * (curves.parts[f] & EVEN > 0),
+                        runs * (curves.parts[f] & ODD > 0),
+                    )
+                    here = f * line + first
+                    if paired:
+                        other = (len(out) + f) * line + first + east
+                        for i in range(0, even * _RUN, _RUN):
+                            both = address(sums, here + i), address(sums, other + i)
+                            _add_even_pair(both[0], both[1], address(work, 3 * i), curve)
+                        for i in range(0, odd * _RUN, _RUN):
+                            both = address(sums, here + i), address(sums, other + i)
+                            _add_odd_pair(both[0], both[1], address(work, 3 * i), curve)
                         continue
-                    for f in range(len(out)):
-                        total, parts = address(sums, f * line + i), curves.parts[f]
-                        curve = address(blended, (o - start) * blended.shape[1] + f * SIZE)
-                        if paired:
-                            other = address(sums, (len(out) + f) * line + i + east)
-                            if parts & EVEN:
-                                _add_even_pair(total, other, angles, curve)
-                            if parts & ODD:
-                                _add_odd_pair(total, other, angles, curve)
-                            continue
-                        mass = address(density, there + i)
-                        if len(steps):
-                            south, signs = steps[o, 0] * surface.shape[2], 3 * (o * len(out) + f)
-                            _add_images(
-                                images, mass, south, steps[o, 1], address(mirrors.signs, signs)
-                            )
-                            mass = images
-                        if parts & EVEN:
-                            _add_even(total, mass, angles, curve)
-                        if parts & ODD:
-                            _add_odd(total, mass, angles, curve)
+                    masses, other = density, there
+                    if len(steps):
+                        south = steps[o, 0] * surface.shape[2]
+                        signs = address(mirrors.signs, 3 * (o * len(out) + f))
+                        for i in range(0, runs * _RUN, _RUN):
+                            cell = address(density, there + i)
+                            _add_images(address(folded, i), cell, south, steps[o, 1], signs)
+                        masses, other = folded, 0
+                    for i in range(0, even * _RUN, _RUN):
+                        mass = address(masses, other + i)
+                        _add_even(address(sums, here + i), mass, address(work, 3 * i), curve)
+                    for i in range(0, odd * _RUN, _RUN):
+                        mass = address(masses, other + i)
+                        _add_odd(address(sums, here + i), mass, address(work, 3 * i), curve)
             for side in range(1 + paired):
                 for f in range(len(out)):
                     result, partial = out[f, row + side * north], sums[side, f]
