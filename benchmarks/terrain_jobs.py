@@ -118,11 +118,8 @@ def _scattered(model: Model, per_station: float) -> None:
         where = {d: ("n", rng.uniform(0, float(topography[d][-1]), count)) for d in topography.dims}
         ground = topography.sel({d: xr.Variable(*v) for d, v in where.items()}, method="nearest")
         stations = where["easting"][1], where["northing"][1], ground.values
-        ours = timed(
-            lambda s=stations: hp.terrain_cpfft(topography, coordinates=s),
-            1,
-            lambda s=stations: hp.terrain_cpfft(topography, coordinates=[a[:100] for a in s]),
-        )
+        # A few stations are summed directly, so they would not compile the convolutions.
+        ours = timed(lambda s=stations: hp.terrain_cpfft(topography, coordinates=s), 1)
         model.speed_up(f"g_z, {count:,} stations", ours.seconds, per_station * count, target)
         exact = hp.prism_gravity_polynomial(
             [a[:CHECKED] for a in stations], model.prisms, DENSITY, "g_z"

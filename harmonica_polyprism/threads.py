@@ -125,11 +125,14 @@ _at_fork(after_in_child=_pool.cache_clear)  # A child has none of its parent's t
 
 
 def in_rounds(
-    function: Callable[[Task], Result], tasks: Iterable[Task], threads: int
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    threads: int,
+    each: int = _TASKS_PER_THREAD_AND_ROUND,
 ) -> Iterator[Result]:
-    """As `run_tasks`, some at a time, so that memory does not grow with their number."""
+    """As `run_tasks`, ``each`` for a thread at a time, so that memory stays bounded."""
     waiting = iter(tasks)
-    while batch := list(itertools.islice(waiting, threads * _TASKS_PER_THREAD_AND_ROUND)):
+    while batch := list(itertools.islice(waiting, threads * each)):
         yield from run_tasks(function, batch, threads)
 
 

@@ -73,7 +73,7 @@ class OuterZone:
         largest = np.maximum(self.decomposition.bounds.terms[:, 0], self.plan.tolerances)
         largest = (abs(self.plan.problem.weights) @ largest).reshape(len(columns), -1).sum(axis=0)
         self.quanta = 2.0 ** (np.ceil(np.log2(largest + 1e-290)) - 49)
-        self.locks = [threading.Lock() for _ in self.quanta]
+        self.locks: dict[object, threading.Lock] = {}
         # Each thread keeps its memory for the source terms, since fresh pages are slow.
         self.room = threading.local()
         out = np.zeros((len(self.quanta), *self.heights.shape))
@@ -102,6 +102,10 @@ class OuterZone:
         """Add one term to ``out``, from its spline coefficients on the first coarse grid."""
         rows, columns = self.weights
         add_at_points(out, self.heights, field.view(float), rows, columns, wave)
+
+    def _lock(self, part: object) -> threading.Lock:
+        """The lock of one part of the result."""
+        return self.locks.setdefault(part, threading.Lock())
 
     def _add_term(
         self,
@@ -133,7 +137,7 @@ class OuterZone:
         ]
         if not self.fine or sources is None:
             for index, field in enumerate(fields):
-                with self.locks[index]:
+                with self._lock(index):
                     self.add_at_points(out[index], field, waves[index])
             return
         splines, smooth = list(fields), np.zeros((4, 2 * self.fine.width + WIDTH))
@@ -149,7 +153,7 @@ class OuterZone:
                 (rows.start, across.start, tile.shape[1]),
                 (near.view(near.real.dtype), far),
             )
-            with self.locks[index]:
+            with self._lock((index, tile)):
                 add_at_nodes(
                     out[index], self.heights, corner, *parts, weights, waves[index], smooth
                 )

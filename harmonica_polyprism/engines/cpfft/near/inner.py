@@ -11,7 +11,7 @@ from ....numerics.arrays import Array, plain
 from ....numerics.gauss import rules_up_to
 from ....numerics.lanes import WIDTH
 from ....numerics.sphere import squared_chord
-from ....threads import Advance, part_of, run_tasks, stop_if_abandoned
+from ....threads import Advance, in_rounds, part_of, run_tasks, stop_if_abandoned
 from ..model import Box, Columns, Nodes
 from ..planning.problem import Problem
 from ..planning.zones import mirrored, offsets_of
@@ -251,15 +251,18 @@ def add_inner_zone(
     ``on_rim`` says that they count only on the rows where they lie between the two radii.
     """
     box, size = stations.box, mirrored(mask).sum()
-    for offsets in _groups(problem, mask):
-        share, reach, model = len(offsets) / size, int(abs(offsets).max()), columns
-        paired = not on_rim and _in_pairs(problem, columns, stations, reach)
-        job = problem, quadrature, offsets, box, allowed * share, paired
-        law = _level_law(problem, columns)
+    law = _level_law(problem, columns)
+
+    def tabulate(offsets: Array) -> tuple[Tables, Columns]:
+        paired = not on_rim and _in_pairs(problem, columns, stations, int(abs(offsets).max()))
+        job = problem, quadrature, offsets, box, allowed * len(offsets) / size, paired
         if law and (tables := Tables(*job, law)).accurate:
-            model = columns.of_unit_density()
-        else:
-            tables = Tables(*job)
+            return tables, columns.of_unit_density()
+        return Tables(*job), columns
+
+    for tables, model in in_rounds(tabulate, _groups(problem, mask), threads, 1):
+        share, reach = len(tables.offsets) / size, int(abs(tables.offsets).max())
+        paired = tables.both_ways
         width = math.ceil(box.shape[1] / math.ceil(box.shape[1] / (RUN_LENGTH - paired * reach)))
         # Pairs also visit a margin of rows, which taller strips make up for.
         rows = max(_ROWS, reach // 3, paired * min(box.shape[0] // 16, 3 * _ROWS))
