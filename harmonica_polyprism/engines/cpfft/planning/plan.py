@@ -37,6 +37,10 @@ _RING = 0.2  # of the tolerance, for the ring inside a radius; it is shared out 
 # frequency matches more powers. These values of `FrequencyCurve.cutoff` are tried for a ring.
 _RING_CUTOFFS = (3.0, 3.5, 4.0, 4.5, 5.5, 7.0, 9.0, 13.0, 25.0)
 _MOST_RING_FREQUENCIES = 8
+# Far from the station the kernel is a low polynomial in height, which a first frequency near zero
+# matches. On wide grids this curve lowers the bound, by at most about the factor below. It is a
+# heuristic for speed: whichever curve is taken, the bound is that of its own fit.
+_WIDE_GRID_CURVE, _MOST_GAIN = FrequencyCurve(offset=0.12, overshoot=1.21, stretch=0.49), 20.0
 MOST_FREQUENCIES = 72
 # The search tries inner radii that grow by this factor, and fits the layouts that look cheapest.
 _RADIUS_STEP, _MOST_RADII, _MOST_FITS = 1.25, 14, 6
@@ -294,10 +298,15 @@ def _lowest_rank(problem: Problem, goal: Goal, layout: Layout, guess: int) -> Pl
     nearest = max(layout.nearest, min(problem.inner_radius, problem.farthest) - problem.cell_size)
     count, best = guess, None
     while 0 <= count <= MOST_FREQUENCIES:
-        result = goal.assess(layout, Decomposition(problem, nearest, count, goal.ridge))
-        if result is None:
-            return None
-        excess, plan = result
+        results = []
+        for curve in (Decomposition.curve, _WIDE_GRID_CURVE):
+            result = goal.assess(layout, Decomposition(problem, nearest, count, goal.ridge, curve))
+            if result is None:
+                return None
+            results.append(result)
+            if not 1 < result[0] < _MOST_GAIN:
+                break
+        excess, plan = min(results, key=lambda result: result[0])
         if excess <= 1:
             best = plan
             if count > guess:
