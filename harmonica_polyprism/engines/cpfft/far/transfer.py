@@ -10,8 +10,6 @@ from ....numerics.arrays import Array
 from ....numerics.jit import bare_kernel, inline
 from ....numerics.lanes import WIDTH, load, splat, store, variable
 
-_BLOCK = 512  # numbers of a row at a time: four such blocks stay in the first cache
-
 
 @inline
 def alike_rows(starts: Array, first: int, end: int) -> int:
@@ -25,19 +23,23 @@ def alike_rows(starts: Array, first: int, end: int) -> int:
 @bare_kernel
 def coarsen_rows(coarse: Array, fine: Array, starts: Array, weights: Array) -> None:
     """Add the rows of ``fine`` to those of ``coarse``, four in one pass where that can be."""
-    n = variable(0)
+    n, width = variable(0), fine.shape[1]
+    packed = width // WIDTH * WIDTH
     while n < fine.shape[0]:
         count = alike_rows(starts, n, fine.shape[0])
         second, third, fourth = n + min(1, count - 1), n + min(2, count - 1), n + count - 1
-        for first in range(0, fine.shape[1], _BLOCK):
-            part = slice(first, first + _BLOCK)
-            a, b, c, d = fine[n, part], fine[second, part], fine[third, part], fine[fourth, part]
+        for i in range(0, packed, WIDTH):
+            a, b = load(fine, n * width + i), load(fine, second * width + i)
+            c, d = load(fine, third * width + i), load(fine, fourth * width + i)
+            b, c, d = 1.0 * (count > 1) * b, 1.0 * (count > 2) * c, 1.0 * (count > 3) * d
             for t in range(weights.shape[1]):
-                total = coarse[starts[n] + t, part]
-                wa, wb = weights[n, t], (count > 1) * weights[second, t]
-                wc, wd = (count > 2) * weights[third, t], (count > 3) * weights[fourth, t]
-                for i in range(a.size):
-                    total[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
+                place = (starts[n] + t) * width + i
+                total = load(coarse, place) + weights[n, t] * a + weights[second, t] * b
+                store(coarse, place, total + weights[third, t] * c + weights[fourth, t] * d)
+        for i in range(packed, width):
+            for k in range(count * weights.shape[1]):
+                row, t = n + k % count, k // count
+                coarse[starts[n] + t, i] += weights[row, t] * fine[row, i]
         n += count
 
 

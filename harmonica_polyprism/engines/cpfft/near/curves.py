@@ -116,7 +116,7 @@ def add_curves(
     if len(curves.offsets):
         # Densities of any size must stay within the range of single precision.
         unit = 1.0 if density is None else float(abs(density).max()) or 1.0
-        masses = _in_two_parts(surface[:0] if density is None else density / unit)[0]
+        masses = None if density is None else _in_two_parts(density / unit)[0]
         factors = np.array(
             [np.full(len(out), unit), np.zeros(len(out)) if signs is None else signs]
         )
@@ -139,7 +139,7 @@ def add_curves(
             window,
             rows,
             factors,
-            signs is not None,
+            None if signs is None else True,
             scratch,
         )
 
@@ -217,17 +217,22 @@ def _add_curves(
     out: Array,
     heights: Array,
     surface: Array,
-    density: Array,
+    density: Array | None,
     curves: Curves,
     mirrors: Mirrors,
     inverses: Array,
     window: tuple[int, int, int, int],
     rows: tuple[Array, Array],
     factors: Array,
-    paired: bool,
+    pairs: bool | None,
     scratch: tuple[Array, Array, Array, Array],
 ) -> None:
-    """Offsets on one row are taken together, so that all they touch stays in the first cache."""
+    """
+    Offsets on one row are taken together, so that all they touch stays in the first cache.
+
+    Either ``density`` or ``pairs`` is None, and Numba then does not compile its branch.
+    """
+    paired = pairs is not None
     (sums, work, blended, folded), (blend, active), offsets = scratch, rows, curves.offsets
     every, (row_start, row_end, first_column, column_end) = 0, window
     for f in range(len(out)):
@@ -272,29 +277,29 @@ def _add_curves(
                         runs * (curves.parts[f] & ODD > 0),
                     )
                     here = f * line + first
-                    if paired:
+                    if pairs is not None:
                         other = (len(out) + f) * line + first + east
                         for i in range(0, even * _RUN, _RUN):
-                            both = address(sums, here + i), address(sums, other + i)
-                            _add_even_pair(both[0], both[1], address(work, 3 * i), curve)
+                            total, mirror = address(sums, here + i), address(sums, other + i)
+                            _add_even_pair(total, mirror, address(work, 3 * i), curve)
                         for i in range(0, odd * _RUN, _RUN):
-                            both = address(sums, here + i), address(sums, other + i)
-                            _add_odd_pair(both[0], both[1], address(work, 3 * i), curve)
-                        continue
-                    masses, other = density, there
-                    if len(steps):
-                        south = steps[o, 0] * surface.shape[2]
-                        signs = address(mirrors.signs, 3 * (o * len(out) + f))
-                        for i in range(0, runs * _RUN, _RUN):
-                            cell = address(density, there + i)
-                            _add_images(address(folded, i), cell, south, steps[o, 1], signs)
-                        masses, other = folded, 0
-                    for i in range(0, even * _RUN, _RUN):
-                        mass = address(masses, other + i)
-                        _add_even(address(sums, here + i), mass, address(work, 3 * i), curve)
-                    for i in range(0, odd * _RUN, _RUN):
-                        mass = address(masses, other + i)
-                        _add_odd(address(sums, here + i), mass, address(work, 3 * i), curve)
+                            total, mirror = address(sums, here + i), address(sums, other + i)
+                            _add_odd_pair(total, mirror, address(work, 3 * i), curve)
+                    if density is not None:
+                        masses, other = density, there
+                        if len(steps):
+                            south = steps[o, 0] * surface.shape[2]
+                            signs = address(mirrors.signs, 3 * (o * len(out) + f))
+                            for i in range(0, runs * _RUN, _RUN):
+                                cell = address(density, there + i)
+                                _add_images(address(folded, i), cell, south, steps[o, 1], signs)
+                            masses, other = folded, 0
+                        for i in range(0, even * _RUN, _RUN):
+                            mass = address(masses, other + i)
+                            _add_even(address(sums, here + i), mass, address(work, 3 * i), curve)
+                        for i in range(0, odd * _RUN, _RUN):
+                            mass = address(masses, other + i)
+                            _add_odd(address(sums, here + i), mass, address(work, 3 * i), curve)
             for side in range(1 + paired):
                 for f in range(len(out)):
                     result, partial = out[f, row + side * north], sums[side, f]
