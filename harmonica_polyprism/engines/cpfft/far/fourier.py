@@ -1,7 +1,7 @@
 """
-Periodic convolution of complex grids: by SciPy, or faster by FFTs of eight lines at a time.
+Periodic convolution of complex grids: by SciPy, or faster by FFTs of sixteen lines at a time.
 
-A *strip* holds eight sequences, one in each lane: for each index, a vector of real parts and then
+A *strip* holds sixteen sequences, one to a lane: for each index, a vector of real parts and then
 one of imaginary parts. It is transformed in place, by decimation in frequency (Gentleman and Sande
 1966), while it is in the cache. The padding, the product of the spectra and the cropping happen on
 the way into and out of the strips, which is why this is faster than separate calls of SciPy's FFT.
@@ -20,7 +20,7 @@ from ....numerics.jit import bare, bare_kernel
 from ....numerics.lanes import variable
 from ....numerics.vectors import Address, address, aligned, on_vectors, shuffled
 
-LANES = 8
+LANES = 16
 _ENTRY = 2 * LANES  # numbers for each index of a strip
 
 
@@ -97,7 +97,7 @@ _radix_2, _radix_3, _radix_4, _radix_5 = map(_butterfly, (2, 3, 4, 5))
 def _transpose(target: Address, target_stride: Any, source: Address, source_stride: Any) -> None:
     """Copy a square of vectors, and exchange its rows and lanes."""
     rows = [source.moved(source_stride, n)[0] for n in range(LANES)]
-    for bit in (1, 2, 4):
+    for bit in (1, 2, 4, 8):
         low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
         high = [lane + bit for lane in low]
         rows = [
@@ -198,7 +198,7 @@ class StripGrid(PeriodicGrid):
     """
     The same by strips, for sizes with no prime factor above 5. It serves one thread at a time.
 
-    A spectrum has a strip for every eight columns, and the rows in the order of `Transform.places`.
+    A spectrum has a strip for every `LANES` columns, and its rows follow `Transform.places`.
     """
 
     def __init__(self, shape: tuple[int, int], dtype: Any) -> None:
@@ -257,7 +257,7 @@ def _forward(
         row = block * LANES
         lanes = min(LANES, rows - row)
         done = whole if lanes == LANES else 0
-        for i in range(done // _ENTRY, size):
+        for i in range(done // 2, size):
             _clear(address(work, i * _ENTRY))
         for i in range(done // LANES):
             source = address(grid, row * width + start + i * LANES)
