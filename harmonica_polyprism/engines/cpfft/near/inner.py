@@ -260,7 +260,8 @@ def add_inner_zone(
             return tables, columns.of_unit_density()
         return Tables(*job), columns
 
-    for tables, model in in_rounds(tabulate, _groups(problem, mask), threads, 1):
+    # Two at a time at most, so that their memory does not grow with the number of threads.
+    for tables, model in in_rounds(tabulate, _groups(problem, mask), min(threads, 2), 1):
         share, reach = len(tables.offsets) / size, int(abs(tables.offsets).max())
         paired = tables.both_ways
         width = math.ceil(box.shape[1] / math.ceil(box.shape[1] / (RUN_LENGTH - paired * reach)))
