@@ -135,7 +135,7 @@ def gravity_call(
     topography: xr.DataArray, density: Any, names: Sequence[str], options: TerrainOptions
 ) -> TerrainCall:
     """Read and check a call for some gravity fields."""
-    grid = Grid(topography, options.curvature)
+    grid = Grid(topography, options.curvature, planet=options.planet)
     density = read_property(grid, density, "density", DENSITY)
     request = gravity_request(tuple(dict.fromkeys(names)), density.function, options)
     return read_call(grid, [density], DENSITY, request, options)

@@ -111,7 +111,7 @@ def magnetic_call(
     topography: xr.DataArray, magnetization: Any, fields: MagneticFields, options: TerrainOptions
 ) -> TerrainCall:
     """Read and check a call for some magnetic fields."""
-    grid = Grid(topography, options.curvature)
+    grid = Grid(topography, options.curvature, planet=options.planet)
     parts = [
         read_property(grid, part, f"{axis} magnetization", MAGNETIZATION)
         for part, axis in zip(check_magnetization(magnetization), AXIS_NAMES, strict=True)

@@ -14,9 +14,10 @@ from ..numerics.arrays import Array
 from ..numerics.sphere import EARTH_RADIUS
 from .axes import Axis, axis_values, find_axes, find_units, labelled_axes
 from .checks import as_floats
-from .crs import find_crs, horizontal, same_crs, transform, warn_of_other_planet, worst_scale
+from .crs import find_crs, horizontal, same_crs, transform, worst_scale
 from .datums import Datum, declared_datum
 from .encoding import Encoding, warn_of_downward_heights
+from .planets import Planet
 from .quantities import HEIGHT, Quantity
 from .stations import Stations, read_stations
 from .statistics import HeightMetadata
@@ -51,11 +52,15 @@ class Grid:
 
     The engines see only ``lattice``, which holds the shape and the spacings in metres. Arrays "on
     the lattice" have rows that run north and columns that run east. ``name`` is what messages call
-    the DEM.
+    the DEM. ``planet`` is as in `Planet.read`.
     """
 
     def __init__(
-        self, topography: xr.DataArray, curvature: bool | None, name: str = "topography"
+        self,
+        topography: xr.DataArray,
+        curvature: bool | None,
+        name: str = "topography",
+        planet: Any = None,
     ) -> None:
         self.name = name
         if not isinstance(topography, xr.DataArray):
@@ -80,11 +85,12 @@ class Grid:
             raise ValueError(f"Got curvature={curvature!r}. Use True, False or None.")
         self.topography = topography.squeeze(others)
         self.crs = horizontal(find_crs(self.topography))
+        self.planet = Planet.read(planet, self.crs)
         units = find_units(self._labels, self.crs)
         self.geographic = geographic = units is None
         self.north = Axis.read(self._labels[0], geographic)
         self.east = Axis.read(self._labels[1], geographic, wraps=geographic)
-        self.units = units or [METRES_PER_DEGREE] * 2
+        self.units = units or [self.planet.mean_radius * math.pi / 180] * 2
         if geographic:
             self._check_degrees()
         self.lattice = Lattice(
@@ -94,7 +100,7 @@ class Grid:
             geographic,
             geographic if curvature is None else bool(curvature),
             math.radians(self.north.start) if geographic else 0.0,
-            sphere_radius=EARTH_RADIUS,
+            sphere_radius=self.planet.mean_radius,
         )
 
     def _check_degrees(self) -> None:
@@ -121,12 +127,10 @@ class Grid:
         return self.east.end - self.east.start >= 180 and self.north.start <= 0 <= self.north.end
 
     def warn_of_untrue_metres(self) -> None:
-        """Warn if the projection or the planet makes the grid's distances differ from true ones."""
-        if self.geographic or self.lattice.curved:
-            warn_of_other_planet(self.crs)
+        """Warn if the projection makes the grid's distances differ from true ones."""
         if self.geographic and not self.lattice.curved and self._holds_antipodes:
             warn(
-                "Got curvature=False for a grid that reaches round to the far side of the Earth. "
+                "Got curvature=False for a grid that reaches round to the far side of the globe. "
                 "A cell there has no one place in a flat model, so the tolerance may be missed. "
                 "Leave curvature out, or crop the grid."
             )

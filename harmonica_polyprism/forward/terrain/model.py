@@ -37,6 +37,7 @@ class TerrainOptions:
     radius: float | None = None
     inner_radius: float = 0.0
     curvature: bool | None = None
+    planet: Any = None
     decomposition: str = "fourier"
     parallel: bool = True
     progressbar: bool = False
