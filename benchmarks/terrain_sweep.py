@@ -11,7 +11,7 @@ def run(quick: bool = False) -> None:
     """Print the largest error for each trait of the cases, in tolerances."""
     for forced, count, title in (
         (False, 12 if quick else 120, "planned as in any call"),
-        (True, 36 if quick else 504, "small, with the FFT or the tree imposed"),
+        (True, 36 if quick else 504, "small, with an FFT imposed"),
     ):
         heading(f"Terrain sweep: three stations in each of {count} random cases, {title}")
         errors = defaultdict(list)

@@ -82,10 +82,13 @@ def _exact(topography, base, density, origin, station, radii):
 
 
 def _fast_plan(problem, tolerances):
-    """Small grids are cheapest to sum directly: take the FFT or the tree wherever they serve."""
+    """Small grids are cheapest to sum directly: take the FFTs wherever they serve."""
     fast = plan.plan_convolutions(problem, tolerances)
-    with mock.patch.object(plan, "tree_cost", return_value=0.0):
-        return fast or plan.plan_without_convolutions(problem, tolerances)
+    return (
+        fast
+        or plan.plan_parallels(problem, tolerances)
+        or plan.plan_direct_sum(problem, tolerances)
+    )
 
 
 def run_case(seed, forced=True):
@@ -95,7 +98,7 @@ def run_case(seed, forced=True):
     If ``forced``, the grid is small and a fast method is imposed. Otherwise nothing is replaced.
     """
     rng, place = np.random.default_rng(seed), PLACES[seed % len(PLACES)]
-    kind = rng.choice(DENSITIES[: {"plane": 5, "globe": 2}.get(place, 4)])
+    kind = rng.choice(DENSITIES[: 5 if place == "plane" else 4])
     topography, cell = _topography(place, rng, forced)
     relief, thin = min(cell * 10 ** rng.uniform(-1, 1.3), 8000), rng.random() < 0.25
     topography += hills(topography.shape, relief, seed) - 10 + rng.choice([0.01, -1.01]) * relief

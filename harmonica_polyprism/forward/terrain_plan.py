@@ -23,10 +23,10 @@ class TerrainPlan:
     Attributes
     ----------
     method : str
-        ``"direct"`` for a sum over all cells, ``"tree"`` for a sum over a tree of blocks, which
-        can cover the globe, or else the decomposition that the FFTs use.
+        ``"direct"`` for a sum over all cells, ``"parallels"`` for convolutions along the
+        parallels, which can cover the globe, or else the decomposition that the FFTs use.
     rank : int
-        Real terms of the CP decomposition; 0 without one.
+        Real terms that separate the heights; 0 for a direct sum.
     inner_radius : float
         The radius of the inner zone in metres: cells that come nearer are summed directly. The
         method chooses it, and it is unrelated to the argument of that name.
@@ -48,11 +48,13 @@ class TerrainPlan:
 
     def __str__(self) -> str:
         bounds = (f"{name} {e:.2g} {self.units[name]}" for name, e in self.error_bound.items())
-        without_fft = {"direct": "direct sum", "tree": "tree of blocks"}.get(self.method)
+        name = {"direct": "direct sum", "parallels": "FFT along parallels"}.get(self.method)
         rows = {
-            "method": without_fft or f"{self.method} decomposition and FFT",
+            "method": name or f"{self.method} decomposition and FFT",
             "rank": self.rank,
-            "inner radius": "all cells" if without_fft else f"{self.inner_radius:,.0f} m",
+            "inner radius": "all cells"
+            if self.method == "direct"
+            else f"{self.inner_radius:,.0f} m",
             "error bound": ", ".join(bounds),
             "memory": f"{self.memory / GIB:.2f} GiB",
         }

@@ -9,10 +9,10 @@ from ...numerics.arrays import Array
 from ...threads import Advance, part_of
 from .far.outer import OuterZone
 from .far.ring import add_ring
-from .globe import sum_by_tree
 from .model import Columns, Nodes, NodesOrPoints
 from .near.direct import Quadrature, sum_directly
 from .near.inner import add_inner_zone
+from .parallels.summation import sum_along_parallels
 from .planning.decomposition import station_scale
 from .planning.plan import QUADRATURE, TABLES, Plan
 from .planning.zones import around_points, counted, whole_model
@@ -37,8 +37,9 @@ def solve_tile(
     If ``out`` is given, it already holds the outer zone: see `joint`.
     """
     problem = plan.problem
-    if plan.by_tree:
-        return sum_by_tree(plan, columns, stations, threads, advance)
+    if plan.parallels:
+        layer = problem, plan.tolerances, columns
+        return sum_along_parallels(plan.parallels, [layer], stations, threads, advance)
     if plan.convolutions is None:
         quadrature = Quadrature.meeting(problem, plan.tolerances)
         blocks = whole_model(problem)

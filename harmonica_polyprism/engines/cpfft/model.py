@@ -120,6 +120,10 @@ class Lattice:
         """The vertical coordinate in which the kernel depends on differences alone."""
         return np.log1p(heights * self.curvature) / self.curvature if self.curved else heights
 
+    def heights(self, levels: Array) -> Array:
+        """The inverse of `levels`."""
+        return np.expm1(levels * self.curvature) / self.curvature if self.curved else levels
+
     def stretch(self, heights: Array) -> Array:
         """How fast the `levels` grow with height."""
         return np.asarray(1 / (1 + self.curvature * heights))

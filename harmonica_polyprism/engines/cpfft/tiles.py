@@ -25,7 +25,6 @@ from .planning.zones import whole_model
 
 TILE_SIDE = 2560  # stations: a halo then adds a fraction, and one field takes about 0.5 GiB
 _FAR_BYTES = 2**25  # of the far field at one frequency; beyond it, one more level becomes local
-_TREE_BYTES = 300  # for each cell: measured on the globe
 _RING_BYTES = 50  # for each cell of a band and its halo: the sources and four spectra
 _FAR_SHARE = 0.1  # of the time, roughly, for the progress bar
 
@@ -115,8 +114,10 @@ class Tiling:
     def memory(self, threads: int) -> int:
         """Bytes that the work on one tile and the far levels take, beside the input and result."""
         problem, fields = self.plan.problem, len(self.plan.problem.components)
+        if parallels := self.plan.parallels:
+            return parallels.nbytes + threads * 2**24 * fields + 24 * problem.n_stations
         if self.plan.convolutions is None:
-            return threads * 2**23 + self.plan.by_tree * _TREE_BYTES * math.prod(self.cells.shape)
+            return threads * 2**23
         layout, decomposition = self.convolutions
         cells = math.prod(
             np.minimum(np.add(self.steps, np.multiply(2, self.halo)), self.cells.shape)

@@ -16,7 +16,7 @@ from ...engines.cpfft.planning.plan import (
     UnreachableError,
     magnitudes,
     make_plan,
-    plan_without_convolutions,
+    plan_without_grids,
 )
 from ...engines.cpfft.planning.problem import Extremes, Problem, find_extremes
 from ...engines.cpfft.tiles import Tiling
@@ -231,19 +231,21 @@ def summarise(request: Request, plans: Sequence[Tilings], threads: int, held: in
     """Describe the plan of highest rank. The input and the result take ``held`` bytes."""
     method, sizes = "direct", [(0, math.inf)]
     for tiling in (t for tilings in plans for t in tilings if t):
-        if tiling.plan.by_tree:
-            method = "tree"
+        if parallels := tiling.plan.parallels:
+            method = "parallels"
+            sizes.append((parallels.most_terms, parallels.reach))
         if tiling.plan.convolutions is not None:
+            method = "fourier"
             layout, decomposition = tiling.convolutions
             sizes.append((2 * decomposition.frequencies.size - 1, layout.nearest))
     rank, radius = max(sizes)
     bounds, memory = error_bounds(request, plans), held + work_bytes(plans, threads)
-    return PlanSummary("fourier" if rank else method, rank, radius, bounds, memory)
+    return PlanSummary(method, rank, radius, bounds, memory)
 
 
 def direct_fallback(tiling: Tiling) -> Tiling:
     """The direct sum in place of a fast plan, if it is affordable; else the same tiling."""
-    direct = plan_without_convolutions(tiling.plan.problem, tiling.plan.tolerances)
+    direct = plan_without_grids(tiling.plan.problem, tiling.plan.tolerances)
     return Tiling(direct, tiling.side) if tiling.plan.convolutions and direct.affordable else tiling
 
 
@@ -266,7 +268,7 @@ def warn_of_long_wait(groups: Sequence[Tilings], threads: int) -> None:
         return
     slowest = max(plans, key=lambda plan: plan.seconds)
     cause = ""
-    if slowest.convolutions is None and not slowest.by_tree:
+    if slowest.convolutions is None and not slowest.parallels:
         reason = refusal(slowest.problem) or "no faster plan meets the tolerance"
         cause = f" It sums the cells directly at {slowest.problem.n_stations:,} stations: {reason}."
     wait = f"{seconds / 3600:.1f} hours" if seconds > 7200 else f"{seconds / 60:.1f} minutes"

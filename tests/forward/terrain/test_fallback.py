@@ -88,4 +88,4 @@ def test_a_long_call_says_so_before_it_starts(monkeypatch, lazy):
     with pytest.raises(UserWarning, match=r"expected to take about.*259,200 stations.*beyond 85°"):
         hp.terrain_cpfft(held(globe, lazy), inner_radius=1e3)
     assert hp.terrain_plan(held(globe, lazy), inner_radius=1e3).method == "direct"
-    assert hp.terrain_plan(held(globe, lazy)).method == "tree"
+    assert hp.terrain_plan(held(globe, lazy)).method == "parallels"

@@ -15,8 +15,8 @@ R, G = reference.RADIUS, reference.G
 
 
 @pytest.fixture(autouse=True)
-def _small_grids_take_the_tree():
-    with mock.patch.object(plan, "tree_cost", return_value=0.0):
+def _small_grids_take_the_fast_method():
+    with mock.patch.object(plan, "_COMPILING", -np.inf):
         yield
 
 
@@ -34,7 +34,7 @@ def shell(bottom, top, height, density):
 def test_a_shell_at_every_node(bottom, top, height):
     surface, base = (top, bottom) if bottom == 0 else (bottom, top)
     names = ["potential", "g_z", "g_zz"][: 2 + (height > top)]
-    assert hp.terrain_plan(globe(surface), reference=base).method == "tree"
+    assert hp.terrain_plan(globe(surface), reference=base).method == "parallels"
     fields = hp.terrain_cpfft(globe(surface), 2000, names, reference=base, upward=height)
     for name, expected in zip(names, shell(bottom, top, height, 2000), strict=False):
         assert abs(fields[name] - expected).max() <= fields[name].error_bound <= 0.05

@@ -1,12 +1,14 @@
 """The planner's goal for a linear map: many cheap products, within ``rtol`` for any model."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ....fields import ORDERS
 from ....numerics.gauss import squared_ratios
 from ..near.direct import Quadrature
+from ..parallels.design import design_parallels
 from ..planning.decomposition import Decomposition
 from ..planning.layout import Layout
 from ..planning.plan import Plan
@@ -19,6 +21,7 @@ _SPLINE_SHARE, _STENCIL_SHARE = 0.25, 0.5
 # Nanoseconds for an entry: to apply it, and to compute it from a table or by Gauss rules.
 _STORED, _TABULATED, _INTEGRATED = 0.7, 5.0, 100.0
 _TRANSFORM, _CELL = 35.0, 30.0  # and at each frequency, for a node of a grid and for a cell
+_STORED_GAIN = 15.0  # of a product along parallels, over computing its kernels too
 _PRODUCTS = 40  # that share the cost of preparing
 
 
@@ -58,6 +61,22 @@ class ProductGoal:
         """The plan without convolutions, in which every entry of the matrix is integrated."""
         zeros, cells = np.zeros(len(self.problem.components)), math.prod(self.problem.lattice.shape)
         return Plan(self.problem, zeros, zeros, self._near_cost(cells, _INTEGRATED))
+
+    def along_parallels(self) -> Plan | None:
+        """The plan by convolutions along parallels, if they can serve and beat direct products."""
+        problem, direct = self.problem, self.direct()
+        weakest = math.hypot(self.gap, problem.cell_size)
+        if not (found := design_parallels(problem, rtol=self.rtol, weakest=weakest)):
+            return None
+        design, nanoseconds = found
+        # Its kernels are stored, so the products share their cost.
+        time = (nanoseconds - design.near_nanoseconds()) / _STORED_GAIN
+        time += self._near_cost(design.near_cells(), _INTEGRATED)
+        return (
+            replace(direct, nanoseconds=time, parallels=design)
+            if time < direct.nanoseconds
+            else None
+        )
 
     def assess(self, layout: Layout, decomposition: Decomposition) -> tuple[float, Plan]:
         """Compare the fit's error with ``rtol``, both for one cell and for all cells together."""

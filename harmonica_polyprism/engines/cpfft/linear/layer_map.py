@@ -13,6 +13,7 @@ from ....numerics.arrays import Array, plain
 from ....threads import Advance, in_rounds, run_tasks, serial_blas, stop_if_abandoned
 from ...tree.norms import Proxies
 from ..model import Box, Columns, Lattice, Nodes, NodesOrPoints
+from ..parallels.summation import near_blocks
 from ..planning.latitudes import DriftError
 from ..planning.layout import refusal
 from ..planning.plan import Plan, search
@@ -23,6 +24,7 @@ from .bands import Bands, EntryTables
 from .far import LinearOuterZone
 from .goal import NEAR_SHARE, ProductGoal, near_rules
 from .pairs import Integrator, Pairs
+from .parallels import LinearParallelZone
 from .parts import Part, Store, as_columns
 
 # Entries and spectra are stored up to the first number of bytes and the second for each cell and
@@ -69,24 +71,25 @@ class LayerMap:
         with serial_blas:
             goal = ProductGoal(problem, rtol, _gap(problem, columns, stations), self.store.room)
             direct = goal.direct()
-            plan = search(problem, goal, direct.nanoseconds) or direct
+            plan = search(problem, goal, direct.nanoseconds) or goal.along_parallels() or direct
             try:
                 self._prepare(plan, rtol, advance)
             except DriftError:
                 self.store = Store(self.store.room)
-                self._prepare(direct, rtol, advance)
+                self._prepare(goal.along_parallels() or direct, rtol, advance)
         shape = len(components), *stations.heights.shape
         self.undefined = getattr(self.near, "undefined", np.zeros(shape, bool)).reshape(shape)
 
     def _prepare(self, plan: Plan, rtol: float, advance: Advance) -> None:
-        if plan.convolutions is None and plan.nanoseconds > _LONGEST_PRODUCT:
+        if not (plan.convolutions or plan.parallels) and plan.nanoseconds > _LONGEST_PRODUCT:
             raise TooSlowError(refusal(self.problem) or "no convolution meets that rtol")
         self.near: Any = self._near(plan, rtol)
         for _ in in_rounds(self._entries, self.near.tasks, self.threads):
             advance(0.9 / len(self.near.tasks))
-        self.far = plan.convolutions and LinearOuterZone(
-            plan, self.parts, self.stations, self.store, self.threads
-        )
+        job = self.parts, self.stations, self.store, self.threads
+        self.far: Any = plan.convolutions and LinearOuterZone(plan, *job)
+        if plan.parallels:
+            self.far = LinearParallelZone(plan.parallels, *job)
         advance(0.1)
 
     def _near(self, plan: Plan, rtol: float) -> Bands | Pairs:
@@ -108,7 +111,12 @@ class LayerMap:
         elif plan.convolutions:
             taper = plan.layout.tapers[0]
             blocks = around_points(problem, taper, stations.box)
-        return Pairs(Integrator(rules, self.parts, self.thickness), stations, blocks, taper, dtype)
+        integrator = Integrator(rules, self.parts, self.thickness)
+        if design := plan.parallels:
+            around = functools.partial(near_blocks, design)
+            return Pairs(integrator, stations, around, design.near_cells(), design.taper, dtype)
+        sides = np.minimum(blocks[:, 1::2] - blocks[:, ::2] + 1, problem.lattice.shape)
+        return Pairs(integrator, stations, lambda _: blocks, sides.prod(axis=1).sum(), taper, dtype)
 
     def _entries(self, task: Any) -> list[Array]:
         return self.store.get(("near", task), lambda: self.near.entries(task))
@@ -150,7 +158,7 @@ class LayerMap:
                 self.near.multiply(task, self._entries(task), x, values, transpose)
             return x
 
-        tasks, size = self.near.tasks, math.ceil(len(self.near.tasks) / _SUMS)
+        tasks, size = self.near.tasks, math.ceil(len(self.near.tasks) / _SUMS) or 1
         return run_tasks(
             run, [tasks[n : n + size] for n in range(0, len(tasks), size)], self.threads
         )

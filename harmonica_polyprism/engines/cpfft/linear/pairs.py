@@ -1,6 +1,7 @@
 """The near entries of stations anywhere, by Gauss rules."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ....numerics.arrays import Array, plain
 from ....numerics.jit import bare_kernel
 from ...columns import pairs as pair
-from ..model import Box, Columns, NodesOrPoints
+from ..model import Box, Columns, NodesOrPoints, Points
 from ..near.cells import ZoneLimits
 from ..near.direct import Quadrature, cell_batches
 from ..planning.splines import Taper
@@ -55,28 +56,34 @@ class Integrator:
 
 
 class Pairs:
-    """The entries of the cells in ``blocks`` about each station, in tasks of a few stations."""
+    """
+    The entries of the cells near each station, in tasks of a few stations.
+
+    ``blocks`` gives the blocks for the stations in a box. They hold about ``cells`` cells.
+    """
 
     def __init__(
         self,
         integrator: Integrator,
         stations: NodesOrPoints,
-        blocks: Array,
+        blocks: Callable[[Box], Array],
+        cells: float,
         taper: Taper,
         dtype: type,
     ) -> None:
         self.integrator, self.stations, self.dtype = integrator, stations, dtype
         self.blocks, self.taper = blocks, taper
-        sides = np.minimum(blocks[:, 1::2] - blocks[:, ::2] + 1, integrator.rules.lattice.shape)
-        size = max(_ENTRIES // int(sides.prod(axis=1).sum()), 1)
-        self.tasks = [range(n, n + size) for n in range(0, stations.heights.size, size)]
+        size = math.ceil(_ENTRIES / max(cells, 1))
+        self.tasks = [
+            range(n, n + size) for n in range(0, stations.heights.size * (cells > 0), size)
+        ]
         #: The results on an edge of a cell, where the map leaves that cell out.
         self.undefined = np.zeros((len(integrator.rules.components), stations.heights.size), bool)
 
     def entries(self, task: range) -> list[Array]:
         """Where each run of one station starts; that station; the cells; and the components."""
         table = self.stations.table(slice(task.start, task.stop))
-        batches = self.integrator.pairs(table, self.blocks, self.taper)
+        batches = self.integrator.pairs(table, self.blocks(Points(*table.T).box), self.taper)
         station, index, fields = (
             np.concatenate(each, axis=-1) for each in zip(*batches, strict=True)
         )

@@ -42,14 +42,15 @@ class ZoneLimits(NamedTuple):
     rows: tuple[float, ...]
     columns: tuple[float, ...]
     rim: tuple[float, ...]
+    disc: tuple[float, ...]
     step: Array
 
     @classmethod
     def of(cls, taper: Taper, inner: float = -1.0, outer: float = math.inf) -> "ZoneLimits":
         """The limits in the types for which the kernels are compiled."""
-        ramps = (tuple(map(float, ramp)) for ramp in (taper.rows, taper.columns, taper.rim))
-        rows, columns, rim = ramps
-        return cls(float(inner), float(outer), rows, columns, rim, step_table(taper.beta))
+        ramps = taper.rows, taper.columns, taper.rim, taper.disc
+        rows, columns, rim, disc = (tuple(map(float, ramp)) for ramp in ramps)
+        return cls(float(inner), float(outer), rows, columns, rim, disc, step_table(taper.beta))
 
 
 @inline
@@ -100,12 +101,15 @@ def weigh_row(
         distance = math.sqrt(((first + i - column) * rim_dx) ** 2 + y * y)
         own[i] += (1 - own[i]) * _step(zone.step, (distance - rim_start) / rim_width)
     radius = lattice.geometry.radius
-    for i in range(end - first if zone.inner >= 0 or zone.outer < np.inf else 0):
+    disc_start, disc_width = zone.disc
+    for i in range(end - first if zone.inner >= 0 or zone.outer < np.inf or disc_width else 0):
         x = (first + i - column) * lattice.dx
         square = x * x + y * y
         if lattice.geometry.geographic:
             latitude = lattice.latitude + row * lattice.dy / radius
             square = compiled_squared_chord(x, y, latitude, radius)
+        if disc_width:
+            own[i] = 1 - _step(zone.step, (math.sqrt(abs(square)) - disc_start) / disc_width)
         own[i] -= 0.0 if zone.inner < square <= zone.outer else 1.0
 
 

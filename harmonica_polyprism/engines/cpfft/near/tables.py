@@ -231,7 +231,7 @@ class Tables:
     def _slices(self, rises: Array) -> Array:
         """The rows of the cells between the rises, for a station at sea level, without sides."""
         curvature = self.problem.lattice.curvature
-        heights = np.expm1(rises * curvature) / curvature if curvature else rises
+        heights = self.problem.lattice.heights(rises)
         pieces, series, level = self.law or (ONE_PIECE, np.ones((1, 1)), 0)
         # On the sphere, lengths about a higher station are longer in proportion.
         spread = 1 + curvature * self.problem.extremes.highest

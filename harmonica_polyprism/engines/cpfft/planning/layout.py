@@ -24,7 +24,6 @@ _VERTICAL_CELL, _VERTICAL_STATION = 1.2, 6e3  # and for their g_z alone, at scat
 _TRANSFORM, _WAVE, _LOOKUP = 9.0, 5.0, 1.3  # for each cell or station
 _RESTRICT = 2.0  # for each tap of the splines, in each column of each row of the first coarse grid
 _ANGLE, _CURVE, _TABLE = 0.4, 0.2, 2e4  # for a pair; for each of its fields; for an offset
-_TREE_STATION, _TREE_CELL, _TREE_FIXED = 1e5, 300.0, 3e9  # at a relative tolerance of 1e-6
 _CROSSING, _RING_STENCIL = 0.08, 80.0  # a cell that crosses the rim; an offset within its reach
 _FIXED = 6e7  # fits, stencils and tables
 
@@ -61,7 +60,7 @@ class Layout:
 
 
 def refusal(problem: Problem) -> str:
-    """Why no convolution can serve a grid, or nothing."""
+    """Why no convolution in two dimensions can serve a grid, or nothing."""
     lattice = problem.lattice
     if not lattice.geographic:
         return ""
@@ -173,14 +172,6 @@ def direct_cost(problem: Problem, cells: float) -> float:
     slowdown = (1 + problem.terms / 3) * (1 + len(problem.components) / 8)
     beside = _STATION * (4 if not problem.lattice.planar else 1)
     return problem.n_stations * (cells * _CELL + beside) * slowdown
-
-
-def tree_cost(problem: Problem, relative: float) -> float:
-    """Nanoseconds for the surveys' tree, at a tolerance relative to `Problem.magnitude`."""
-    each = _TREE_STATION * (1 + len(problem.components) / 4) * (1e-6 / relative) ** 0.25
-    return float(
-        _TREE_FIXED + _TREE_CELL * math.prod(problem.lattice.shape) + problem.n_stations * each
-    )
 
 
 def _pair_cost(problem: Problem) -> float:

@@ -17,8 +17,9 @@ import numpy as np
 from ....fields import ORDERS, U
 from ....numerics.arrays import Array
 from ....threads import thread_count
+from ..parallels.design import Parallels, design_parallels
 from .decomposition import Bounds, Decomposition, FrequencyCurve
-from .layout import Layout, coarsened, cost, direct_cost, refusal, ring_cost, ring_layout, tree_cost
+from .layout import Layout, coarsened, cost, direct_cost, refusal, ring_cost, ring_layout
 from .problem import Problem
 from .splines import SPLINES, Spline
 
@@ -52,7 +53,7 @@ _DOUBLE_ROUND_OFF = 2e-14  # relative to the sizes of the terms
 _INTERPOLATION = 3e-9  # of A in distance and of the tapers, relative to the field
 _DIRECT_FLOOR = 1e-12  # relative to `Problem.magnitude`
 _LAW_FLOOR = 3e-10  # likewise, where the density may be a function that is fitted to 2.5e-11
-_TREE_FLOORS = 1e-10, 1e-9, 5e-9  # likewise for each order, as far as the tree is tested
+_COMPILING = 2e8  # nanoseconds that a direct sum may take before more kernels are worth loading
 # A direct sum may replace a plan by FFT if its time is within either of these limits.
 _LONGEST_COST = 3600e9  # nanoseconds of `layout.cost`, whatever the machine
 _LONGEST_SECONDS = 1200.0  # on all threads: ten minutes, doubled for the error of the estimate
@@ -63,7 +64,7 @@ _SLOWNESS_PLANE, _SLOWNESS_SPHERE = 1.7, 2.5
 @dataclass(frozen=True)
 class Plan:
     """
-    How a problem will be solved. Without a layout, all cells are summed directly or by a tree.
+    How a problem will be solved. Without a layout, it sums along ``parallels`` or directly.
 
     ``tolerances`` and ``bounds`` have an entry for each component, in the kernels' units. If
     the plan has a ``ring`` (see `far.ring`), the bounds and the time include it, but the tolerances
@@ -75,7 +76,7 @@ class Plan:
     bounds: Array
     nanoseconds: float
     convolutions: tuple[Layout, Decomposition] | None = None
-    by_tree: bool = False
+    parallels: Parallels | None = None
     ring: "Plan | None" = None
 
     @property
@@ -130,17 +131,19 @@ def plan_direct_sum(problem: Problem, tolerances: Array) -> Plan:
     return Plan(problem, tolerances, tolerances, direct_cost(problem, float(cells)))
 
 
-def plan_without_convolutions(problem: Problem, tolerances: Array) -> Plan:
-    """The direct sum; or the tree, where that can serve and saves more than its compilation."""
-    direct, orders = plan_direct_sum(problem, tolerances), np.take(ORDERS, problem.components)
-    relative = tolerances / magnitudes(problem)
-    limited = problem.radius < math.inf or problem.inner_radius > 0
-    if problem.terms or limited or not problem.lattice.geographic:
-        return direct
-    if (relative < np.take(_TREE_FLOORS, orders)).any():
-        return direct
-    tree = Plan(problem, tolerances, tolerances, tree_cost(problem, relative.min()), by_tree=True)
-    return tree if tree.nanoseconds < direct.nanoseconds else direct
+def plan_without_grids(problem: Problem, tolerances: Array) -> Plan:
+    """Convolutions along the parallels, where they can serve and are faster; or the direct sum."""
+    direct = plan_direct_sum(problem, tolerances)
+    return plan_parallels(problem, tolerances, direct.nanoseconds - _COMPILING) or direct
+
+
+def plan_parallels(problem: Problem, tolerances: Array, limit: float = math.inf) -> Plan | None:
+    """The cheapest convolutions along parallels, if they take less than ``limit`` nanoseconds."""
+    found = design_parallels(problem, tolerances) if limit > 0 else None
+    if found is None or found[1] >= limit:
+        return None
+    design, nanoseconds = found
+    return Plan(problem, tolerances, tolerances, nanoseconds, parallels=design)
 
 
 def _floor(problem: Problem) -> Array:
@@ -163,8 +166,8 @@ def make_plan(problem: Problem, tolerances: Array) -> Plan:
         plan = plan_convolutions(problem, tolerances, direct.nanoseconds)
         if plan is not None:
             return plan
-    direct = plan_without_convolutions(problem, tolerances)
-    if direct.affordable or direct.by_tree:
+    direct = plan_without_grids(problem, tolerances)
+    if direct.affordable or direct.parallels:
         if feasible:
             return direct
         raise UnreachableError(np.maximum(floor, tolerances))

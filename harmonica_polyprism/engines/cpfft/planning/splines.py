@@ -70,13 +70,15 @@ class Taper:
 
     ``rows`` and ``columns`` are its start and its width, in fine cells. If the sum has a radius,
     the coarse grid's share also falls to zero before that rim: ``rim`` is the start and the width
-    of that fall in metres, and the column spacing by which they are measured.
+    of that fall in metres, and the column spacing by which they are measured. On the globe the fall
+    goes by the chord instead, and ``disc`` is its start and its width in metres.
     """
 
     rows: tuple[float, float]
     columns: tuple[float, float]
     beta: float
     rim: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    disc: tuple[float, float] = (0.0, 0.0)
 
     @property
     def reach(self) -> tuple[int, int]:
