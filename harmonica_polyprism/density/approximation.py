@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.arrays import Array, Indices
 from ..threads import serial_blas
 from .breaks import first_misses, locate_break, refuse_noise, repeat_indices, where_to_split
-from .laws import DensityLaw
+from .laws import DensityLaw, is_gridded, select_bodies
 from .sampling import (
     END_ULPS,
     ApproximationError,
@@ -21,6 +21,8 @@ from .sampling import (
 )
 from .series import accurate_form, is_series
 
+#: The error of an approximation, relative to the largest value.
+RELATIVE_ERROR = 1e-10
 # This many pieces are fitted together, so that their samples stay in the cache.
 _BATCH = 2048
 # Even samples of a plain callable over all the ranges: a step of 0.6 m in 10 km.
@@ -73,7 +75,7 @@ def approximate(
     low: Array,
     high: Array,
     describe: Callable[[int, float], str],
-    relative_error: float = 1e-10,
+    relative_error: float = RELATIVE_ERROR,
     may_share: bool = False,
 ) -> PiecewiseChebyshev:
     """
@@ -86,7 +88,8 @@ def approximate(
     Parameters
     ----------
     density : law, series or callable
-        A function of ``u = upward - origin``, or a law of ``depth = -u``.
+        A function of ``u = upward - origin``, or a law of ``depth = -u``. The arrays of a gridded
+        law have one value for each range: see `select_bodies`.
     low, high : (n,) arrays
         The ranges of ``u`` in metres, with ``low < high``. Nothing is evaluated outside them.
     describe : callable
@@ -111,6 +114,9 @@ def approximate(
     low, high = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
     if not low.size:
         return PiecewiseChebyshev(np.empty(0, np.intp), low, high, np.empty((0, 1)))
+    if is_gridded(density):
+        law = select_bodies(density, np.arange(low.size), low.size, "density")
+        return _approximate_each(law, low, high, describe, relative_error / 4)
     # Complex numbers sort by low and then high, far faster than rows do.
     distinct, inverse = np.unique(low + 1j * high, return_inverse=True)
     try:
@@ -120,7 +126,7 @@ def approximate(
             held = (np.searchsorted(breaks, high) - np.searchsorted(breaks, low, "right")).sum()
             if may_share and held >= max(_SHARED_BREAKS_PER_RANGE * low.size, _SHARED_BREAKS):
                 return _fit_shared(sample, *ranges, breaks, tolerance)
-            pieces = _fit(sample, *_split(*ranges, breaks), tolerance)[0]
+            pieces = _fit(sample, *split_at_breaks(*ranges, breaks), tolerance)[0]
     except ApproximationError as error:
         index = int(np.maximum(np.maximum(low - error.place, error.place - high), 0).argmin())
         raise ValueError(
@@ -136,6 +142,50 @@ def approximate(
         np.where(rank == counts[inverse][owner] - 1, high[owner], pieces.high[rows]),
         pieces.chebyshev[rows, :terms],
     )
+
+
+def _approximate_each(
+    law: DensityLaw, low: Array, high: Array, describe: Callable[[int, float], str], error: float
+) -> PiecewiseChebyshev:
+    """As `approximate`, for a law with its own parameters on each range."""
+    law._check_ranges(low, high, lambda i: describe(i, high[i]))
+    # Such a law is smooth between breaks that are known, so a piece that does not fit is halved.
+    waiting = [split_at_breaks(low, high, -law._breaks()[::-1])]
+    scale, counts, done = np.zeros(low.size), np.zeros(low.size, np.intp), []
+    while waiting:
+        batch = waiting.pop()
+        owner, start, stop = batch[0][:_BATCH], batch[1][:_BATCH], batch[2][:_BATCH]
+        if batch[0].size > _BATCH:
+            waiting.append((batch[0][_BATCH:], batch[1][_BATCH:], batch[2][_BATCH:]))
+        own = law._take(owner[:, None])
+        with np.errstate(all="ignore"), serial_blas:
+            series, peak, unavoidable = interpolate(
+                lambda u, own=own: own._evaluate(-u),  # type: ignore[misc]
+                start,
+                stop,
+            )
+        for failed, problem in (
+            (~np.isfinite(peak), "overflows"),
+            (counts[owner] > _MAX_PIECES, "is too noisy to approximate"),
+        ):
+            if failed.any():
+                raise ValueError(
+                    f"The law given for {describe(owner[failed][0], stop[failed][0])} {problem}. "
+                    "Laws take depth downward from origin, in metres: check it and the parameters."
+                )
+        np.maximum.at(scale, owner, peak)
+        allowance = _TRUNCATION_SHARE * (error * scale[owner] + np.finfo(float).tiny) + unavoidable
+        fits = truncation_error(series) <= allowance
+        series = shorten(series[fits], allowance[fits])
+        done.append(PiecewiseChebyshev(owner[fits], start[fits], stop[fits], series))
+        if not fits.all():
+            owner, start, stop = owner[~fits], start[~fits], stop[~fits]
+            np.add.at(counts, owner, 1)
+            middle = start + (stop - start) / 2
+            waiting.append((np.tile(owner, 2), np.append(start, middle), np.append(middle, stop)))
+    pieces = _join(done)
+    terms = np.flatnonzero(pieces.chebyshev.any(axis=0)).max(initial=0) + 1
+    return replace(pieces, chebyshev=pieces.chebyshev[:, :terms])
 
 
 def _sampler_and_breaks(
@@ -166,7 +216,7 @@ def _fit_shared(
     first, last = np.searchsorted(ends, low), np.searchsorted(ends, high)
     depth = np.cumsum(np.bincount(first, minlength=ends.size) - np.bincount(last))
     covered = np.flatnonzero(depth)
-    owner, starts, stops = _split(ends[covered], ends[covered + 1], breaks)
+    owner, starts, stops = split_at_breaks(ends[covered], ends[covered + 1], breaks)
     peaks = np.zeros(ends.size - 1)
     np.maximum.at(peaks, covered[owner], np.abs(sample(starts + (stops - starts) / 2)))
     scale = _least_range_maxima(peaks, first, last)[covered]
@@ -202,7 +252,7 @@ def _find_breaks(sample: Sampler, low: Array, high: Array, error: float) -> Arra
     return _fit(sample, np.arange(low.size), low, high, error, spacing)[1]
 
 
-def _split(low: Array, high: Array, breaks: Array) -> tuple[Indices, Array, Array]:
+def split_at_breaks(low: Array, high: Array, breaks: Array) -> tuple[Indices, Array, Array]:
     """Cut ranges at sorted breaks, except those too near an end for its samples to see."""
     margin = END_ULPS / 2 * ulp(low, high)
     first = np.searchsorted(breaks, low + margin, side="right")

@@ -14,8 +14,8 @@ from ..numerics.arrays import Array
 DEGREE = 20
 # Twelve terms beyond DEGREE measure the error; fewer let a kink hide in a zero of its spectrum.
 NODES = -np.cos(np.linspace(0, np.pi, 33))
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, NODES.size - 1)).T
-_TO_SLOPES = _TO_SERIES @ chebyshev.chebval(NODES, chebyshev.chebder(np.eye(NODES.size)))
+TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, NODES.size - 1)).T
+_TO_SLOPES = TO_SERIES @ chebyshev.chebval(NODES, chebyshev.chebder(np.eye(NODES.size)))
 # Ends are sampled this many floats inside, so that a jump within round-off of one is not seen.
 END_ULPS = 8
 # Up to this shift of a node, in half-widths, a first-order correction is good to 2e-12.
@@ -86,13 +86,21 @@ def _unmasked(values: Any) -> NDArray[Any]:
     return np.asarray(values)
 
 
+def chebyshev_to_powers(terms: int) -> Array:
+    """The matrix that turns so many Chebyshev coefficients into those of ascending powers."""
+    matrix = np.eye(terms)
+    for degree in range(2, terms):
+        matrix[:, degree] = 2 * np.roll(matrix[:, degree - 1], 1) - matrix[:, degree - 2]
+    return matrix
+
+
 def ulp(low: Array, high: Array) -> Array:
     """The spacing of floats at the larger end of each interval."""
     return np.spacing(np.maximum(np.abs(low), np.abs(high)))
 
 
 def interpolate(
-    sample: Sampler, low: Array, high: Array, end_ulps: int = END_ULPS
+    sample: Callable[[Array], Array], low: Array, high: Array, end_ulps: int = END_ULPS
 ) -> tuple[Array, Array, Array]:
     """
     Interpolate at ``NODES`` on each interval.
@@ -124,7 +132,7 @@ def interpolate(
         unavoidable[coarse] = np.where(
             shift[coarse] < 1 / 4, 4 * shift[coarse] * np.median(slopes, axis=1), np.inf
         )
-    series = values @ _TO_SERIES
+    series = values @ TO_SERIES
     series[:, 0] += middle
     return series, peak, unavoidable
 

@@ -1,18 +1,19 @@
 """The laws of density against depth that are one formula."""
 
 from dataclasses import astuple, dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Array
-from .laws import DensityLaw, LawFit
+from .laws import DensityLaw, LawFit, refuse_gridded
 from .logs import fit_decay, read_log
+from .parameters import Parameter, is_grid
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class PolynomialLaw(DensityLaw):
     """
     Density as a polynomial in depth: ``Σ coefficients[j]·depth**j``.
@@ -24,7 +25,8 @@ class PolynomialLaw(DensityLaw):
     ----------
     coefficients : sequence of float
         Ascending, in kg/m³ per metre to the power ``j``. Odd ones have the opposite sign to
-        those of a ``density`` array, which is in powers of height.
+        those of a ``density`` array, which is in powers of height. In a list, each may be a grid
+        or an array: see :ref:`gridded-laws`.
 
     Examples
     --------
@@ -32,13 +34,14 @@ class PolynomialLaw(DensityLaw):
     -250.0
     """
 
-    coefficients: tuple[float, ...]
+    coefficients: tuple[Parameter, ...]
 
     def _check(self) -> None:
         """Any finite coefficients will do."""
 
     def _evaluate(self, depth: Array) -> Array:
-        return np.asarray(np.polynomial.polynomial.polyval(depth, self.coefficients))
+        terms: Any = np.broadcast_arrays(*self.coefficients) if self._gridded else self.coefficients
+        return np.asarray(np.polynomial.polynomial.polyval(depth, terms, tensor=False))
 
     @classmethod
     def fit(cls, depth: ArrayLike, density: ArrayLike, degree: int) -> LawFit[Self]:
@@ -51,7 +54,7 @@ class PolynomialLaw(DensityLaw):
         return cls(tuple(series.convert(kind=Polynomial).coef))._scored(depths, values)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class ExponentialLaw(DensityLaw):
     """
     Cordell's (1973) law: ``deep + (surface - deep)·exp(-depth / decay_length)``.
@@ -61,11 +64,11 @@ class ExponentialLaw(DensityLaw):
 
     Parameters
     ----------
-    surface_density : float
+    surface_density : float, array or xarray.DataArray
         The density or contrast at depth zero, in kg/m³.
-    decay_length : float
+    decay_length : float, array or xarray.DataArray
         In metres: the reciprocal of the decay constant.
-    deep_density : float
+    deep_density : float, array or xarray.DataArray
         The value approached at great depth, in kg/m³.
 
     References
@@ -78,9 +81,9 @@ class ExponentialLaw(DensityLaw):
     -183.9
     """
 
-    surface_density: float
-    decay_length: float
-    deep_density: float = 0.0
+    surface_density: Parameter
+    decay_length: Parameter
+    deep_density: Parameter = 0.0
 
     def _check(self) -> None:
         self._require("decay_length", self.decay_length > 0, "positive, in metres")
@@ -100,14 +103,16 @@ class ExponentialLaw(DensityLaw):
         """
         free = deep_density is None
         depths, values = read_log(depth, density, 2 + free)
-        fixed = cls(0.0, 1.0, 0.0 if deep_density is None else deep_density).deep_density
+        held = cls(0.0, 1.0, 0.0 if deep_density is None else deep_density)
+        refuse_gridded(held, "law to fit", "a log gives one law")
+        fixed = held.deep_density
         amplitude, length, offset = fit_decay(
             lambda length: np.exp(-depths / length), depths, values - fixed, free
         )
         return cls(amplitude + fixed + offset, length, fixed + offset)._scored(depths, values)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class HyperbolicLaw(DensityLaw):
     """
     Litinsky's (1989) law: ``surface_density·beta² / (depth + beta)²``.
@@ -118,9 +123,9 @@ class HyperbolicLaw(DensityLaw):
 
     Parameters
     ----------
-    surface_density : float
+    surface_density : float, array or xarray.DataArray
         The contrast at depth zero, in kg/m³.
-    beta : float
+    beta : float, array or xarray.DataArray
         The depth at which a quarter of the contrast is left, in metres.
 
     References
@@ -133,8 +138,8 @@ class HyperbolicLaw(DensityLaw):
     -150.0
     """
 
-    surface_density: float
-    beta: float
+    surface_density: Parameter
+    beta: Parameter
 
     def _check(self) -> None:
         self._require("beta", self.beta > 0, "positive, in metres")
@@ -143,7 +148,10 @@ class HyperbolicLaw(DensityLaw):
         return self.surface_density * (self.beta / (depth + self.beta)) ** 2
 
     def _fault(self, depth: float) -> tuple[float, str] | None:
-        return _beyond_pole(depth, -self.beta)
+        return _pole_at(-self.beta) if self._undefined(depth) else None
+
+    def _undefined(self, depth: Any) -> Any:
+        return depth <= -self.beta
 
     @classmethod
     def fit(cls, depth: ArrayLike, density: ArrayLike) -> LawFit[Self]:
@@ -152,7 +160,7 @@ class HyperbolicLaw(DensityLaw):
         return cls(*_fit_inverse_square(depths, values))._scored(depths, values)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class ParabolicLaw(DensityLaw):
     """
     The law of Chakravarthi et al. (2002): ``surface³ / (surface - alpha·depth)²``.
@@ -163,9 +171,9 @@ class ParabolicLaw(DensityLaw):
 
     Parameters
     ----------
-    surface_density : float
+    surface_density : float, array or xarray.DataArray
         The contrast at depth zero, in kg/m³.
-    alpha : float
+    alpha : float, array or xarray.DataArray
         In kg/m³ per metre, which is the same number as in g/cm³ per kilometre.
 
     References
@@ -178,8 +186,8 @@ class ParabolicLaw(DensityLaw):
     -125.0
     """
 
-    surface_density: float
-    alpha: float
+    surface_density: Parameter
+    alpha: Parameter
 
     def _check(self) -> None:
         self._require("surface_density", self.surface_density != 0, "a contrast other than zero")
@@ -188,7 +196,11 @@ class ParabolicLaw(DensityLaw):
         return self.surface_density**3 / (self.surface_density - self.alpha * depth) ** 2
 
     def _fault(self, depth: float) -> tuple[float, str] | None:
-        return _beyond_pole(depth, self.surface_density / self.alpha) if self.alpha else None
+        return _pole_at(self.surface_density / self.alpha) if self._undefined(depth) else None
+
+    def _undefined(self, depth: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return depth / np.divide(self.surface_density, self.alpha) >= 1
 
     @classmethod
     def fit(cls, depth: ArrayLike, density: ArrayLike) -> LawFit[Self]:
@@ -198,7 +210,7 @@ class ParabolicLaw(DensityLaw):
         return cls(surface, -surface / beta)._scored(depths, values)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class CompactionLaw(DensityLaw):
     """
     Athy's (1930) law: grains and fluid, with porosity ``surface·exp(-depth / decay_length)``.
@@ -209,13 +221,13 @@ class CompactionLaw(DensityLaw):
 
     Parameters
     ----------
-    surface_porosity : float
+    surface_porosity : float, array or xarray.DataArray
         The porosity at depth zero, as a fraction.
-    decay_length : float
+    decay_length : float, array or xarray.DataArray
         In metres: the reciprocal of the compaction coefficient.
-    grain_density, fluid_density : float
+    grain_density, fluid_density : float, array or xarray.DataArray
         In kg/m³; quartz and fresh water by default.
-    reference_density : float
+    reference_density : float, array or xarray.DataArray
         Subtracted from the bulk density to make it a contrast, in kg/m³.
 
     References
@@ -226,21 +238,32 @@ class CompactionLaw(DensityLaw):
     --------
     >>> print(CompactionLaw(0.5, 2000, reference_density=2670)(0))
     -845.0
+
+    With a porosity for each of two prisms:
+
+    >>> CompactionLaw([0.5, 0.2], 2000, reference_density=2670)(0)
+    array([-845., -350.])
     """
 
-    surface_porosity: float
-    decay_length: float
-    grain_density: float = 2650.0
-    fluid_density: float = 1000.0
-    reference_density: float = 0.0
+    surface_porosity: Parameter
+    decay_length: Parameter
+    grain_density: Parameter = 2650.0
+    fluid_density: Parameter = 1000.0
+    reference_density: Parameter = 0.0
 
     def _check(self) -> None:
-        fraction = 0 <= self.surface_porosity <= 1
+        fraction = (self.surface_porosity >= 0) & (self.surface_porosity <= 1)
         self._require("surface_porosity", fraction, "a fraction from 0 to 1, not a percentage")
         self._require("decay_length", self.decay_length > 0, "positive, in metres")
         self._require("fluid_density", self.fluid_density >= 0, "zero or positive, in kg/m³")
-        rule = f"in kg/m³ and above the fluid_density, {self.fluid_density:g}"
-        self._require("grain_density", self.grain_density > self.fluid_density, rule)
+        grain, fluid = self.grain_density, self.fluid_density
+        # Two grids can only be compared on the cells of a model, which `_undefined` does.
+        if not is_grid(fluid):
+            rule = f"in kg/m³ and above the fluid_density, {fluid:g}"
+            self._require("grain_density", grain > fluid, rule)
+        elif not is_grid(grain):
+            rule = f"in kg/m³ and below the grain_density, {grain:g}"
+            self._require("fluid_density", grain > fluid, rule)
 
     def _evaluate(self, depth: Array) -> Array:
         porosity = self.surface_porosity * np.exp(-depth / self.decay_length)
@@ -248,10 +271,17 @@ class CompactionLaw(DensityLaw):
         return deep - porosity * (self.grain_density - self.fluid_density)
 
     def _fault(self, depth: float) -> tuple[float, str] | None:
-        if not self.surface_porosity:
+        if not self._undefined(depth):
             return None
-        limit = self.decay_length * np.log(self.surface_porosity)
-        return (limit, f"has a porosity over 1 above depth {limit:g} m") if depth < limit else None
+        return self._limit(), f"has a porosity over 1 above depth {self._limit():g} m"
+
+    def _undefined(self, depth: Any) -> Any:
+        return (depth < self._limit()) | (self.grain_density <= self.fluid_density)
+
+    def _limit(self) -> Any:
+        """The depth at which the porosity is 1."""
+        with np.errstate(divide="ignore"):
+            return self.decay_length * np.log(self.surface_porosity)
 
     @classmethod
     def fit(
@@ -269,7 +299,9 @@ class CompactionLaw(DensityLaw):
         The log holds bulk densities, whatever ``reference_density`` is. That is subtracted
         afterwards, so that the fitted law is a contrast.
         """
-        materials = astuple(cls(0.0, 1.0, grain_density, fluid_density, reference_density))[2:]
+        held = cls(0.0, 1.0, grain_density, fluid_density, reference_density)
+        refuse_gridded(held, "law to fit", "a log gives one law")
+        materials = astuple(held)[2:]
         grain_density, fluid_density, reference_density = materials
         depths, values = read_log(depth, density, 2)
         porosities = (grain_density - values) / (grain_density - fluid_density)
@@ -283,8 +315,8 @@ class CompactionLaw(DensityLaw):
         return cls(porosity, length, *materials)._scored(depths, values - reference_density)
 
 
-def _beyond_pole(depth: float, pole: float) -> tuple[float, str] | None:
-    return (pole, f"has a pole at depth {pole:g} m") if depth / pole >= 1 else None
+def _pole_at(depth: float) -> tuple[float, str]:
+    return depth, f"has a pole at depth {depth:g} m"
 
 
 def _fit_inverse_square(depths: Array, values: Array) -> tuple[float, float]:

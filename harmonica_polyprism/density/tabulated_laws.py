@@ -9,12 +9,13 @@ from scipy.linalg import LinAlgError, solveh_banded
 
 from ..inputs.encoding import decode_values
 from ..inputs.quantities import DEPTH
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Indices
 from .laws import DensityLaw, LawFit
 from .logs import read_log
+from .parameters import Parameter
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class LayeredLaw(DensityLaw):
     """
     Uniform layers.
@@ -28,7 +29,8 @@ class LayeredLaw(DensityLaw):
     interfaces : sequence of float
         The depths between the layers, increasing, in metres.
     densities : sequence of float
-        In kg/m³, from the top down: one more than there are interfaces.
+        In kg/m³, from the top down: one more than there are interfaces. In a list, each may be a
+        grid or an array, while all cells share the interfaces: see :ref:`gridded-laws`.
 
     Examples
     --------
@@ -37,7 +39,7 @@ class LayeredLaw(DensityLaw):
     """
 
     interfaces: tuple[float, ...]
-    densities: tuple[float, ...]
+    densities: tuple[Parameter, ...]
 
     def _check(self) -> None:
         self._require("interfaces", _increasing(self.interfaces), "increasing depths")
@@ -46,9 +48,12 @@ class LayeredLaw(DensityLaw):
         self._require("densities", len(self.densities) == count, rule)
 
     def _evaluate(self, depth: Array) -> Array:
-        return np.array(self.densities)[np.searchsorted(self.interfaces, depth, side="right")]
+        layer = np.searchsorted(self.interfaces, depth, side="right")
+        return _pick(self.densities, layer) if self._gridded else np.array(self.densities)[layer]
 
     def _breaks(self) -> Array:
+        if self._gridded:
+            return np.array(self.interfaces)
         return np.array(self.interfaces)[np.diff(self.densities) != 0]
 
     @classmethod
@@ -68,7 +73,7 @@ class LayeredLaw(DensityLaw):
         return cls(edges, tuple(np.bincount(layer, values) / counts))._scored(depths, values)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class PiecewiseLinearLaw(DensityLaw):
     """
     Straight lines between densities at given depths.
@@ -81,7 +86,8 @@ class PiecewiseLinearLaw(DensityLaw):
     depths : sequence of float
         Increasing, in metres. Rectangular prisms can afford thousands: see :ref:`profiles`.
     densities : sequence of float
-        The density at each depth, in kg/m³.
+        The density at each depth, in kg/m³. In a list, each may be a grid or an array, while all
+        cells share the depths: see :ref:`gridded-laws`.
 
     Examples
     --------
@@ -90,7 +96,7 @@ class PiecewiseLinearLaw(DensityLaw):
     """
 
     depths: tuple[float, ...]
-    densities: tuple[float, ...]
+    densities: tuple[Parameter, ...]
 
     def _check(self) -> None:
         valid = len(self.depths) > 1 and _increasing(self.depths)
@@ -99,7 +105,13 @@ class PiecewiseLinearLaw(DensityLaw):
         self._require("densities", len(self.densities) == count, f"{count} values, one per depth")
 
     def _evaluate(self, depth: Array) -> Array:
-        return np.asarray(np.interp(depth, self.depths, self.densities))
+        if not self._gridded:
+            return np.asarray(np.interp(depth, self.depths, self.densities))
+        knots = np.array(self.depths)
+        upper = np.searchsorted(knots[1:-1], depth)
+        weight = np.clip((depth - knots[upper]) / np.diff(knots)[upper], 0, 1)
+        above, below = _pick(self.densities, upper), _pick(self.densities, upper + 1)
+        return np.asarray(above + weight * (below - above))
 
     def _breaks(self) -> Array:
         return np.array(self.depths)
@@ -145,6 +157,13 @@ class PiecewiseLinearLaw(DensityLaw):
                 f"The log's depths are too close together to fix {size} knots. Use fewer knots."
             ) from error
         return cls(nodes, tuple(fitted))._scored(depths, values)
+
+
+def _pick(densities: tuple[Parameter, ...], index: Indices) -> Array:
+    """Each cell's own density number ``index``, which is broadcast against the cells."""
+    table = np.stack(np.broadcast_arrays(*densities), axis=-1)
+    cells = np.indices(table.shape[:-1], sparse=True)
+    return np.asarray(table[*cells, index])
 
 
 def _increasing(depths: tuple[float, ...]) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..density.laws import refuse_gridded
 from ..engines.polygons.engine import PolygonPrism, make_polygon_prism, polygon_components
 from ..engines.prisms.engine import Prisms
 from ..fields import (
@@ -267,6 +268,7 @@ def _fill_layers(
     heights: Array,
 ) -> Prisms:
     """Any form of density as level pieces, none of which is cut at a station's height."""
+    refuse_gridded(density, name, "a polygonal prism is one body, with one law")
     origins = read_origins(origin, body.bounds)
     return fill_prisms(
         body.bounds, density, origins, True, name, quantity, heights, may_share=False

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..density.laws import DensityLaw
+from ..density.laws import DensityLaw, refuse_gridded
 from ..engines.prisms.outputs import plain_outputs
 from ..fields import EE, GRAVITY_FIELDS, field_names
 from ..inputs.bodies import read_prisms
@@ -55,7 +55,8 @@ def prism_gravity_polynomial(
         Shape ``(1, k)``, or ``(k,)`` when ``prisms`` is one-dimensional, gives all the same.
         A ``numpy.polynomial`` series or any callable is a function of ``upward − origin``, and a
         :class:`DensityLaw` one of the depth below ``origin``. Either is approximated on each prism
-        to 1e-10 of its largest value there, in pieces where it has a kink or a jump.
+        to 1e-10 of its largest value there, in pieces where it has a kink or a jump. A law's
+        parameters may have shape ``(n_prisms,)``.
     field : str or sequence of str
         ``potential`` (J/kg); ``g_e``, ``g_n``, ``g_z`` (mGal); ``g_ee``, ``g_nn``, ``g_zz``,
         ``g_en``, ``g_ez``, ``g_nz`` (Eötvös). In these names ``z`` points **down**, so ``g_z`` is
@@ -141,6 +142,7 @@ def prism_gravity_polynomial(
     for axis, lateral in enumerate((density_easting, density_northing)):
         if lateral is not None:
             name = ("density_easting", "density_northing")[axis]
+            refuse_gridded(lateral, name, "only a law of depth may differ from prism to prism")
             # Along easting or northing, a law is a function of that coordinate, not of depth.
             lateral = lateral.__call__ if isinstance(lateral, DensityLaw) else lateral
             groups.append(

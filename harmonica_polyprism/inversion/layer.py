@@ -17,6 +17,7 @@ from ..fields import GRAVITY_FIELDS
 from ..forward.terrain.call import solve_with_fallback
 from ..forward.terrain.model import (
     DensityProfile,
+    GriddedLaw,
     LayerGrids,
     TerrainInput,
     TerrainOptions,
@@ -93,6 +94,8 @@ class LayerModel(TerrainInput):
     def _with_law(self, columns: Columns, low: float, high: float) -> Columns:
         if self.law is None:
             return columns
+        if isinstance(self.law, GriddedLaw):
+            return self.law.applied(columns)
         return DensityProfile.fit(self.law, min(low, high - _LEAST_RANGE), high).applied(columns)
 
     def unit_columns(self) -> list[Part]:
@@ -106,7 +109,12 @@ class LayerModel(TerrainInput):
         u = np.where(self.empty, np.nan, surface - columns.origin)
         low, high = np.nan_to_num([np.fmin.reduce(u, None), np.fmax.reduce(u, None)])
         moving = self.layer.origin is None and bool(above.any())
-        columns = self._with_law(columns, min(low, columns.span[0]) if moving else low, high)
+        if isinstance(self.law, GriddedLaw):
+            # A column without thickness needs its law too, at the surface.
+            lowest = np.where(above & moving, columns.bottom - columns.origin, u)
+            columns = self.law.applied(columns, ranges=(np.minimum(lowest, u - _LEAST_RANGE), u))
+        else:
+            columns = self._with_law(columns, min(low, columns.span[0]) if moving else low, high)
         density = ~self.empty * columns.density_of(np.nan_to_num(u, nan=high) - _INSET * sides)
         # An interface lies below the stations, even where it touches them.
         parts: list[Part] = [Sheet(surface, density, abs(sides) if self.signed else sides)]

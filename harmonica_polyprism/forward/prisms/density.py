@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...density.approximation import approximate, is_function
-from ...density.laws import warn_above_origin
+from ...density.laws import select_bodies, warn_above_origin
 from ...engines.prisms.engine import Prisms, prisms_with_mass
 from ...engines.prisms.profiles import Profile, piece_tree
 from ...inputs.checks import check_finite
@@ -61,6 +61,7 @@ def fill_prisms(
         return prisms_with_mass(bounds, series, np.arange(len(bounds)), axis)
     solid = prisms_with_mass(bounds, np.ones((len(bounds), 1)), np.arange(len(bounds)), axis)
     index = solid.index
+    density = select_bodies(density, index, len(bounds), name)
     if not index.size:
         return solid
     origin, (lower, upper) = origin[index], solid.bounds[:, 2 * axis : 2 * axis + 2].T
@@ -73,7 +74,7 @@ def fill_prisms(
 
     pieces = approximate(density, low, high, describe, may_share=may_share)
     quantity.check_range(*extremes(pieces.chebyshev[:, 0]), name)
-    warn_above_origin(density, float(pieces.high.max()))
+    warn_above_origin(density, high)
     if pieces.shared:
         tree = piece_tree(pieces.low, pieces.high, pieces.chebyshev)
         profile = Profile(tree, np.column_stack([low, high, origin, solid.series]))

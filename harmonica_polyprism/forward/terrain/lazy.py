@@ -17,7 +17,7 @@ from ...numerics.arrays import Array
 from ...threads import serial_blas, thread_count
 from . import planning
 from .graph import lazy_fields, read_window, window_task
-from .model import DensityProfile, GridStatistics, LayerGrids, TerrainInput
+from .model import DensityProfile, GriddedLaw, GridStatistics, LayerGrids, TerrainInput
 from .planning import PLAN_FAILURES, TOO_TIGHT, PlanSummary, Request, Source, Tilings
 from .stations import StationGroup, group_points
 
@@ -63,6 +63,11 @@ class ChunkedCall:
     error_attribute = "error_bound"
 
     def __init__(self, given: TerrainInput, layer: LayerGrids, request: Request) -> None:
+        if any(isinstance(source.function, GriddedLaw) for source in request.sources):
+            raise ValueError(
+                "A law with gridded parameters needs all grids in memory, but some are chunked "
+                "with Dask. Load them with their compute method, or give the law plain numbers."
+            )
         self.given, self.layer, self.request = given, layer, request
         self.lattice = lattice = given.lattice
         self.side = int(np.clip(math.ceil(max(lattice.shape) / 2), _SMALLEST_TILE, _LARGEST_TILE))

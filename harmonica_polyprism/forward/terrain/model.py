@@ -9,7 +9,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from ...density.approximation import approximate, is_function
-from ...density.laws import warn_above_origin
+from ...density.cells import fit_cells
+from ...density.laws import DensityLaw, is_gridded, warn_above_origin
 from ...engines.cpfft.model import ONE_PIECE, Box, Columns, Nodes
 from ...inputs.datums import warn_of_mixed_datums
 from ...inputs.grids import Grid
@@ -88,12 +89,15 @@ class LayerProperty(NamedTuple):
     """A density, or a component of magnetization: polynomial coefficients, times a function."""
 
     coefficients: Any
-    #: A function of ``z - origin``, or None.
+    #: A function of ``z - origin``, a `GriddedLaw`, or None.
     function: Any
 
 
 def read_property(grid: Grid, density: Any, name: str, quantity: Quantity) -> LayerProperty:
     """Read a density or a component of magnetization, in any of its forms."""
+    if is_gridded(density):
+        law = density._mapped(lambda own, values: grid.orient(values, f"{name}'s {own}"))
+        return LayerProperty(np.where(law._empty(), np.nan, 1.0)[None], GriddedLaw(law, grid))
     if is_function(density):
         return LayerProperty(grid.orient(1.0, name, layers=True), density)
     coefficients = grid.properties(density, name, quantity)
@@ -281,8 +285,7 @@ class DensityProfile:
             np.array([high]),
             lambda _, u: f"the columns at {u:.10g} m above their origin",
         )
-        starts, ends = np.r_[-np.inf, fit.low[1:]], np.r_[fit.high[:-1], np.inf]
-        pieces = np.column_stack([starts, ends, (fit.high + fit.low) / 2, (fit.high - fit.low) / 2])
+        pieces = _pieces(fit.low, fit.high)
         powers = np.zeros_like(fit.chebyshev)
         for row, series in zip(
             powers, map(np.polynomial.chebyshev.cheb2poly, fit.chebyshev), strict=True
@@ -300,6 +303,55 @@ class DensityProfile:
         """Multiply the density of each uniform column by the profile."""
         coefficients = self.coefficients[..., None, None] * columns.coefficients
         return replace(columns, pieces=self.pieces, coefficients=coefficients)
+
+
+def _pieces(low: Array, high: Array) -> Array:
+    """Adjoining intervals as the ``pieces`` of `Columns`. The outer two have no end."""
+    starts, ends = np.r_[-np.inf, low[1:]], np.r_[high[:-1], np.inf]
+    return np.column_stack([starts, ends, (high + low) / 2, (high - low) / 2])
+
+
+@dataclass(frozen=True)
+class GriddedLaw:
+    """A law whose arrays are on the lattice of a grid."""
+
+    law: DensityLaw
+    grid: Grid
+
+    def applied(
+        self,
+        columns: Columns,
+        quantity: Quantity | None = None,
+        ranges: tuple[Array, Array] | None = None,
+    ) -> Columns:
+        """
+        Multiply the density of each uniform column by its own law.
+
+        The laws hold within the columns, or else on ``ranges`` of ``z - origin``, which are NaN
+        where none is needed. Their values are checked if their ``quantity`` is given.
+        """
+        box = columns.box
+        ranges = ranges or (columns.bottom - columns.origin, columns.top - columns.origin)
+        low, high = (np.broadcast_to(u, box.shape) for u in ranges)
+        rows, places = np.nonzero(filled := high > low)
+        if not rows.size:
+            return replace(columns, coefficients=0 * columns.coefficients)
+        law, high = self.law._take((rows + box.row, places + box.column)), high[filled]
+
+        def describe(i: int) -> str:
+            return f"the cell at {self.grid.place_of(rows[i] + box.row, places[i] + box.column)}"
+
+        edges, powers, values = fit_cells(law, low[filled], high, describe)
+        if quantity is not None and values.any():
+            quantity.check_range(*extremes(values), quantity.name)
+            warn_above_origin(law, high)
+        coefficients = np.zeros((*powers.shape[:2], *box.shape))
+        for own, fitted in zip(
+            coefficients.reshape(-1, *box.shape), powers.reshape(-1, rows.size), strict=True
+        ):
+            own[filled] = fitted
+        coefficients *= columns.coefficients
+        return replace(columns, pieces=_pieces(edges[:-1], edges[1:]), coefficients=coefficients)
 
 
 @dataclass(frozen=True)

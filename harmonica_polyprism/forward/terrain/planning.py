@@ -24,7 +24,7 @@ from ...inputs.tolerances import DEFAULT_TOLERANCES
 from ...messages import warn
 from ...numerics.arrays import Array
 from ...progress import LONG_WAIT
-from .model import DensityProfile, LayerGrids
+from .model import DensityProfile, GriddedLaw, LayerGrids
 
 # These have an entry for each source, which is None if it has no mass.
 Problems = Sequence[Problem | None]
@@ -74,6 +74,8 @@ class Source(ABC):
         columns = layer.columns(self.coefficients(layer))
         if self.function is None:
             return columns
+        if isinstance(self.function, GriddedLaw):
+            return self.function.applied(columns, layer.quantity)
         low, high = columns.span
         profile = DensityProfile.fit(self.function, low, high)
         profile.check(self.function, high, layer.quantity)
