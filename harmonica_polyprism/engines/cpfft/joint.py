@@ -92,9 +92,9 @@ def _plan_stack(problems: Sequence[Problem], tolerances: Sequence[Array]) -> lis
     limit = sum(plan_without_grids(*pair).nanoseconds for pair in pairs)
     if not (joint := plan_parallels(whole, np.sum(tolerances, axis=0), limit)):
         return None
-    time = joint.nanoseconds / len(problems)
+    time, used = joint.nanoseconds / len(problems), joint.bounds / joint.tolerances
     return [
-        Tiling(Plan(problem, own, own, time, parallels=joint.parallels), None, joint)
+        Tiling(Plan(problem, own, used * own, time, parallels=joint.parallels), None, joint)
         for problem, own in pairs
     ]
 

@@ -21,7 +21,7 @@ from ..planning.layout import direct_cost
 from ..planning.problem import Problem
 from ..planning.splines import NO_TAPER, Taper
 
-#: The share of the tolerance that the near zone has. The four truncations have the rest.
+#: The share of the tolerance that the near zone has. The truncations have the rest.
 NEAR_SHARE = 0.3
 #: The most Gauss nodes along a side of a cell.
 MOST_CELL_NODES = 48
@@ -70,6 +70,16 @@ class Parallels:
     def separation(self) -> float:
         """The least difference in height between a station and a mass."""
         return max(abs(self.source_centre - self.station_centre) - self.half, 0.0)
+
+    @property
+    def gap(self) -> float:
+        """The least distance between a station and a mass that is convolved."""
+        return math.hypot(self.nearest, self.separation)
+
+    def error_bounds(self) -> Array:
+        """For each component, a bound on the error of the convolutions."""
+        relative = _leading_errors(self.problem) * math.exp(-self.decay)
+        return np.asarray(relative * summed_kernels(self.problem, self.gap))
 
     @property
     def reach(self) -> float:
@@ -230,6 +240,16 @@ def _orders(problem: Problem) -> Array:
     return np.asarray(np.take(ORDERS, problem.components))
 
 
+def _leading_errors(problem: Problem) -> Array:
+    """
+    The relative error of each component, over ``exp(-decay)``.
+
+    Each derivative makes the terms of a series fall more slowly at first. The constants are
+    calibrated on random cases, whose errors stay well below them.
+    """
+    return np.asarray(1.5 * np.exp(1.5 * _orders(problem)))
+
+
 def design_parallels(
     problem: Problem, tolerances: Array | None = None, rtol: float = 0.0, weakest: float = 0.0
 ) -> tuple[Parallels, float] | None:
@@ -243,14 +263,12 @@ def design_parallels(
         return None
     options, orders = [], _orders(problem)
     for design in _candidates(problem):
-        gap = math.hypot(design.nearest, design.separation)
+        gap = design.gap
         if tolerances is None:
             relative = rtol * (gap / max(gap, weakest)) ** (orders + 1.0)
         else:
-            relative = tolerances / np.maximum(summed_kernels(problem, gap), 1e-300)
-        # Each derivative makes the terms of a series fall more slowly at first.
-        decays = -np.log(np.minimum(relative * (1 - NEAR_SHARE) / 4, 1e-3)) - 1 + 1.5 * orders
-        decay = float(math.ceil(decays.max()))
+            relative = (1 - NEAR_SHARE) * tolerances / summed_kernels(problem, gap).clip(1e-300)
+        decay = float(math.ceil(np.log(_leading_errors(problem) / relative.clip(None, 5e-3)).max()))
         design = replace(design, decay=decay, taper=replace(design.taper, beta=decay))
         sides = problem.cell_size if design.reach else problem.lattice.dy
         if (

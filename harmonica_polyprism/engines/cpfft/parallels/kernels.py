@@ -22,7 +22,7 @@ from ..planning.splines import fall
 from .design import LONGEST_GAP, MOST_CELL_NODES, Parallels
 
 _BLOCK = 4 * WIDTH  # samples that share a Gauss rule
-_CHUNK = 2**17  # samples at a time, so that they stay in the cache
+_CHUNK = 2**18  # samples at a time, so that they stay in the cache
 # Rows of the work array, after those of `locate`: the station's height, and then the points.
 _HEIGHT, _POINTS = place.PLACE_ROWS, place.PLACE_ROWS + 1
 
@@ -36,9 +36,12 @@ class Rule(NamedTuple):
     half_width: float
 
 
-def odd_components(components: tuple[int, ...]) -> Array:
-    """Which components change their sign between a mass in the east and one in the west."""
-    return np.asarray(np.take(mirror_signs(0), components) < 0)
+@functools.cache
+def by_symmetry(components: tuple[int, ...]) -> tuple[Array, Array]:
+    """The components with the even ones first, and which of them are odd from west to east."""
+    odd = np.take(mirror_signs(0), components) < 0
+    order = np.argsort(odd, kind="stable")
+    return np.take(components, order), odd[order]
 
 
 def kernel_spectra(design: Parallels, station_row: float, cells: Box) -> list[Array]:
@@ -46,7 +49,8 @@ def kernel_spectra(design: Parallels, station_row: float, cells: Box) -> list[Ar
     Alternately some rows of the box, and their spectra by row, component, power and order.
 
     The power is that of the rise from the station to the mass, about its centre and over
-    ``design.half``. An even component has a series of cosines, and an odd one of sines.
+    ``design.half``. The components are ordered `by_symmetry`: even ones have a series of cosines,
+    and odd ones of sines.
     """
     rows = np.arange(cells.row, cells.row_end)
     samples, terms, tapered = design.row_sizes(station_row, rows)
@@ -58,7 +62,8 @@ def kernel_spectra(design: Parallels, station_row: float, cells: Box) -> list[Ar
         while chosen.size:
             stop_if_abandoned()
             count = int(terms[chosen[0]])
-            part, chosen = np.split(chosen, [max(_CHUNK // (size * count), 1)])
+            step = max(_CHUNK // (size * count), 1)
+            part, chosen = chosen[:step], chosen[step:]
             values = _sample(design, station_row, rows[part], key // 2, count, bool(key % 2))
             out += [part, _transform(design, values, bool(key % 2))]
     return out
@@ -68,7 +73,7 @@ def _sample(
     design: Parallels, station_row: float, rows: Array, samples: int, terms: int, tapered: bool
 ) -> Array:
     """The kernel at Chebyshev's heights, and midway between even steps from 0° to 180°."""
-    lattice, components = design.problem.lattice, np.array(design.problem.components)
+    lattice, (components, _) = design.problem.lattice, by_symmetry(design.problem.components)
     radius, latitude = lattice.sphere_radius, float(lattice.latitudes(station_row))
     offsets = (rows - station_row) * lattice.dy
     # A cell whose node is a pole ends there.
@@ -161,17 +166,21 @@ def _interpolation(terms: int) -> tuple[Array, Array]:
     return to_series, np.ascontiguousarray(np.transpose(powers))
 
 
+@functools.lru_cache(32)
+def _averaging(samples: int, cell: float) -> Array:
+    """Normalise a series, and average it over a ``cell`` that is this share of the circle."""
+    return np.asarray(np.sinc(cell * np.arange(samples)) / (2 * samples))
+
+
 def _transform(design: Parallels, values: Array, tapered: bool) -> Array:
     lattice, samples = design.problem.lattice, values.shape[-1]
-    odd = odd_components(design.problem.components)
-    for f, is_odd in enumerate(odd):
-        if is_odd:
-            values[:, f, :, 1:] = dst(values[:, f], overwrite_x=True)[..., :-1]
-            values[:, f, :, 0] = 0
-        else:
-            values[:, f] = dct(values[:, f], overwrite_x=True)
-    cell = 0.0 if tapered else lattice.dx / lattice.circumference
-    values *= lattice.dx / (2 * samples) * np.sinc(cell * np.arange(samples))
+    _, odd = by_symmetry(design.problem.components)
+    even = np.count_nonzero(~odd)
+    values[:, :even] = dct(values[:, :even], overwrite_x=True)
+    if odd.any():
+        values[:, even:, :, 1:] = dst(values[:, even:], overwrite_x=True)[..., :-1]
+        values[:, even:, :, 0] = 0
+    values *= lattice.dx * _averaging(samples, (not tapered) * lattice.dx / lattice.circumference)
     if (period := design.period) and 2 * samples > period:
         # At the nodes, the orders m and m ± period are the same wave.
         values[..., 0] /= 2

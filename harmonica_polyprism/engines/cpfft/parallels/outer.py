@@ -22,7 +22,7 @@ from ....threads import Advance, run_tasks
 from ..model import Box, Nodes, NodesOrPoints, Points
 from ..planning.decomposition import station_scale
 from .design import PANEL_NODES, Parallels
-from .kernels import kernel_spectra, odd_components
+from .kernels import by_symmetry, kernel_spectra
 
 _CELLS = 16_384  # whose moments are found at a time, so that they stay in the cache
 _WAVES = 2**19  # values of waves at scattered stations at a time
@@ -125,7 +125,9 @@ class ParallelZone:
         self.design, self.cells, self.stations = design, cells, stations
         self.threads, self.keep, self.panels = threads, keep, _panels(design, stations)
         problem, lattice, rows = design.problem, design.problem.lattice, np.arange(*cells[:2])
-        self.terms, self.odd = design.most_terms, odd_components(problem.components)
+        self.terms, (self.components, self.odd) = design.most_terms, by_symmetry(problem.components)
+        #: The place of each of those components among the problem's.
+        self.places = [problem.components.index(c) for c in self.components]
         self.powers = design.station_terms(self.terms)
         #: The orders that each panel needs.
         self.orders = [
@@ -170,11 +172,11 @@ class ParallelZone:
             advance(1 / len(self.panels))
 
         run_tasks(run, range(len(self.panels)), self.threads)
-        return out.reshape(-1, *self.stations.heights.shape)
+        return out[np.argsort(self.places)].reshape(-1, *self.stations.heights.shape)
 
     def transposed(self, values: Array) -> Array:
         """The transpose of `spectra` and `apply` together: a grid for each moment."""
-        values = values.reshape(self.odd.size, -1)
+        values = values.reshape(self.odd.size, -1)[self.places]
 
         def run(first: int) -> Array:
             spectra = np.zeros((self.cells.shape[0], self.terms, 2, self.at_cells.orders))
@@ -209,7 +211,7 @@ class ParallelZone:
 
     def _scales(self, place: Any) -> Array:
         heights = self.stations.heights.reshape(-1)[place]
-        return np.array([self.scale(c, heights) for c in self.design.problem.components])
+        return np.array([self.scale(c, heights) for c in self.components])
 
     def _stations(self, number: int) -> Iterator[tuple[Any, _Longitudes, Array, Array]]:
         """For some of a panel's stations: their indices, waves, weights and powers of depth."""

@@ -17,7 +17,7 @@ import numpy as np
 from ....fields import ORDERS, U
 from ....numerics.arrays import Array
 from ....threads import thread_count
-from ..parallels.design import Parallels, design_parallels
+from ..parallels.design import NEAR_SHARE, Parallels, design_parallels
 from .decomposition import Bounds, Decomposition, FrequencyCurve
 from .layout import Layout, coarsened, cost, direct_cost, refusal, ring_cost, ring_layout
 from .problem import Problem
@@ -143,7 +143,8 @@ def plan_parallels(problem: Problem, tolerances: Array, limit: float = math.inf)
     if found is None or found[1] >= limit:
         return None
     design, nanoseconds = found
-    return Plan(problem, tolerances, tolerances, nanoseconds, parallels=design)
+    bounds = design.error_bounds() + _floor(problem) + bool(design.reach) * NEAR_SHARE * tolerances
+    return Plan(problem, tolerances, np.minimum(bounds, tolerances), nanoseconds, parallels=design)
 
 
 def _floor(problem: Problem) -> Array:
