@@ -222,3 +222,21 @@ def test_a_polygon_takes_one_law():
 def test_warning_above_the_origin(model, shares):
     with pytest.warns(UserWarning, match="above the origin"):
         model(hp.ExponentialLaw(-500, 900 + shares), origin=-500.0)
+
+
+@pytest.mark.parametrize(
+    ("latitude", "longitude"),
+    [(np.arange(40, 46.0), np.arange(8.0)), (np.arange(-75, 90, 30.0), np.arange(0, 361, 30.0))],
+    ids=["regional", "global"],
+)
+def test_two_provinces_on_the_sphere_add_up(latitude, longitude):
+    nodes = {"latitude": latitude, "longitude": longitude}
+    top = xr.DataArray(np.zeros((latitude.size, longitude.size)), nodes)
+    north = top + top.latitude > 42
+
+    def field(decay_length, thickness):
+        law = hp.ExponentialLaw(-500, decay_length)
+        return hp.terrain_cpfft(top, law, "g_z", reference=-thickness, upward=1e4, tolerance=1e-3)
+
+    expected = field(900, 3000 * north) + field(2000, 3000 * ~north)
+    assert_allclose(field(xr.where(north, 900, 2000), top + 3000), expected, rtol=0, atol=3e-3)
