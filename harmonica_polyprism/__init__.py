@@ -16,6 +16,7 @@ from .density.smooth_laws import (
 from .density.tabulated_laws import LayeredLaw, PiecewiseLinearLaw
 from .forward import accessor as _accessor  # noqa: F401 (registers layer.polyprism)
 from .forward.borehole import apparent_density
+from .forward.layered_gravity import layered_gravity
 from .forward.polygon_prism import polygon_prism_gravity, polygon_prism_magnetic
 from .forward.polyhedron import polyhedron_gravity, polyhedron_magnetic
 from .forward.prism_gravity import prism_gravity_polynomial
@@ -48,6 +49,7 @@ __all__ = [
     "fetch_srtm",
     "invert_interface",
     "isostatic_effect",
+    "layered_gravity",
     "load_dem",
     "polygon_prism_gravity",
     "polygon_prism_magnetic",

@@ -67,6 +67,20 @@ def clear_lake() -> SampleSurvey:
     return SampleSurvey(table, [fine, load_dem(fetch_sample("earth-topography-10arcmin.nc"))])
 
 
+def crust1() -> tuple[xr.DataArray, xr.DataArray]:
+    """CRUST1.0's nine boundaries in metres, and the densities below them; the last is the mantle's."""
+    axes = {"latitude": np.arange(89.5, -90, -1), "longitude": np.arange(-179.5, 180)}
+    boundaries, densities = (
+        xr.DataArray(
+            1000 * np.loadtxt(fetch_sample(f"crust1/crust1.{suffix}")).T.reshape(9, 180, 360),
+            axes,
+            ("layer", *axes),
+        )
+        for suffix in ("bnds", "rho")
+    )
+    return boundaries, densities
+
+
 def _read_tile(name: str) -> NDArray[np.int16]:
     """Read a sample in SRTM's ``.hgt`` format, zipped or not. The first row is the northmost."""
     path = fetch_sample(name)

@@ -172,6 +172,12 @@ CALLS = {
         **MAGNETIC,
         magnetization=VECTOR,
     ),
+    "layered_gravity": on_nodes_or_at_stations(
+        boundaries=(height(grid(HILL)), height(grid(HILL / 9)), height(-2e4)),
+        densities=(density(grid(HILL + 2e3)), density(2800.0)),
+        origin=height(9.0),
+        tolerance=LIMITS["tolerance"],
+    ),
     "terrain_plan": [
         {"topography": LAYER["topography"], "density": density(2600.0)},
         {"topography": grid(HILL), "magnetization": VECTOR, **MAGNETIC},

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from ...engines.cpfft.joint import solve_jointly
-from ...engines.cpfft.model import Columns, NodesOrPoints
+from ...engines.cpfft.model import Columns, Lattice, NodesOrPoints
 from ...engines.cpfft.tiles import Tiling, solve
 from ...inputs.grids import Grid
 from ...inputs.quantities import Quantity
@@ -55,21 +55,32 @@ def read_call(
         from .lazy import ChunkedCall  # Dask is optional.
 
         return ChunkedCall(given, layer, request)
-    return InMemoryCall(given, layer, request)
+    layer = given.load(layer, len(request.names), CROP_OR_CHUNK)
+    return InMemoryCall(given, [layer] * len(request.sources), request)
 
 
 class InMemoryCall:
-    """A call on grids that are in memory."""
+    """A call on grids in memory. Each source has a layer, and the first carries the stations."""
 
     error_attribute = "error_bound"
 
-    def __init__(self, given: TerrainInput, layer: LayerGrids, request: Request) -> None:
-        self.given, self.request = given, request
-        layer = given.load(layer, len(request.names), CROP_OR_CHUNK)
-        self.columns = [source.columns(layer) for source in request.sources]
-        self.groups, self.upward = given.station_groups(layer)
+    def __init__(
+        self,
+        given: TerrainInput,
+        layers: Sequence[LayerGrids],
+        request: Request,
+        advice: str = CROP_OR_CHUNK,
+    ) -> None:
+        self.given, self.request, self.advice = given, request, advice
+        self.groups, self.upward = given.station_groups(layers[0])
+        pairs = zip(request.sources, layers, strict=True)
+        self._set_model(given.lattice, [source.columns(layer) for source, layer in pairs])
+
+    def _set_model(self, lattice: Lattice, columns: list[Columns]) -> None:
+        """Take the columns of each source, and measure them for the planner."""
+        self.columns = columns
         self.problems = [
-            planning.measure_problems(request, given.lattice, self.columns, group.stations)
+            planning.measure_problems(self.request, lattice, columns, group.stations)
             for group in self.groups
         ]
 
@@ -96,7 +107,7 @@ class InMemoryCall:
         candidates = planning.candidate_tolerances(request, magnitude)
         for tolerances in candidates:
             try:
-                fields, bounds = self._add_sources(self._plan(tolerances), advance)
+                fields, bounds = self._solve(tolerances, advance)
                 break
             except TOO_TIGHT:
                 if tolerances is candidates[-1]:
@@ -114,10 +125,14 @@ class InMemoryCall:
             tighter = _RETRY_MARGIN * RELATIVE_TOLERANCE * np.maximum(largest - bounds, bounds / 10)
             tolerances = np.where(loose, np.maximum(tighter, floor), tolerances)
             try:
-                fields, bounds = self._add_sources(self._plan(tolerances), advance)
+                fields, bounds = self._solve(tolerances, advance)
             except TOO_TIGHT:
                 planning.warn_of_loose_bounds(request, bounds, loose)
                 return fields, bounds
+
+    def _solve(self, tolerances: Array, advance: Advance) -> tuple[Array, Array]:
+        """The fields to some tolerances, and their error bounds."""
+        return self._add_sources(self._plan(tolerances), advance)
 
     def _plan(self, tolerances: Array) -> list[Tilings]:
         """A plan for each group of stations and each source, which fits into memory."""
@@ -139,7 +154,7 @@ class InMemoryCall:
     def _check_memory(self, plans: list[Tilings]) -> None:
         needed = planning.work_bytes(plans, self.given.threads)
         needed += 8 * len(self.request.names) * math.prod(self.given.shape)
-        check_grid_memory(needed, self.given.lattice.shape, CROP_OR_CHUNK)
+        check_grid_memory(needed, self.given.lattice.shape, self.advice)
 
     def _add_sources(self, plans: list[Tilings], advance: Advance) -> tuple[Array, Array]:
         """Carry out the plans. Returns the fields and their error bounds."""
