@@ -19,6 +19,7 @@ SECTIONS = (
     "terrain",
     "terrain_jobs",
     "layers",
+    "crust",
     "terrain_sweep",
     "inversion",
     "basins",

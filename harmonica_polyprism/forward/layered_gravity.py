@@ -36,7 +36,7 @@ def layered_gravity(
 
     .. math:: V = G \sum_k \sum_\text{cells} \int_{h_{k+1}}^{h_k} \frac{\rho_k}{l} \, dv,
 
-    where :math:`l` is the distance to the station. The columns are prisms, or tesseroids on a sphere.
+    where :math:`l` is the distance to the station. The columns are prisms or tesseroids.
 
     Parameters
     ----------

@@ -68,7 +68,7 @@ def clear_lake() -> SampleSurvey:
 
 
 def crust1() -> tuple[xr.DataArray, xr.DataArray]:
-    """CRUST1.0's nine boundaries in metres, and the densities below them; the last is the mantle's."""
+    """CRUST1.0's nine boundaries, and the density below each, in SI. The last is the mantle's."""
     axes = {"latitude": np.arange(89.5, -90, -1), "longitude": np.arange(-179.5, 180)}
     boundaries, densities = (
         xr.DataArray(

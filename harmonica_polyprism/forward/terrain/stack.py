@@ -11,7 +11,7 @@ import xarray as xr
 from ...inputs.axes import find_axes, labelled_axes
 from ...inputs.datums import warn_of_mixed_datums
 from ...inputs.grids import Grid
-from ...inputs.quantities import DENSITY, extremes
+from ...inputs.quantities import DENSITY
 from ...inputs.statistics import DensityStatistics, HeightStatistics
 from ...memory import CROP, check_memory
 from ...messages import warn
@@ -21,7 +21,7 @@ from .model import LayerGrids, LayerProperty, TerrainInput
 # Boundaries that cross by less than this fraction of their height differ only by the rounding of
 # single precision, and are taken to touch.
 _ROUNDING = 2.5e-7
-# A boundary that lies wholly above this many metres, or above half the planet's radius, is a radius.
+# A boundary that lies wholly above this many metres, or half the planet's radius, holds radii.
 _HIGHEST_BOUNDARY = 1e6
 
 
@@ -104,14 +104,17 @@ def read_layers(
         statistics = HeightStatistics.take(surfaces[-1], declared, layers[0].cell_size, (0, 0))
         if name != names[0]:  # A buried boundary, such as the Moho, may jump by tens of km.
             statistics = replace(statistics, spikes=statistics.spikes[:0])
-        _refuse_radii(grid, surfaces[-1], name)
+        if np.isnan(statistics.low):
+            raise ValueError(f"The {name} is NaN everywhere. It must be a number, or a grid.")
+        _refuse_radii(grid, statistics.low, name)
         statistics.check(name, grid.place_of, grid.lattice.curved)
     surfaces = _in_order(grid, surfaces)
     for n, layer in enumerate(layers):
         upward = None if n else layer.upward  # The top layer carries the stations.
-        layer = replace(layer, surface=surfaces[n], reference=surfaces[n + 1], upward=upward)
-        layers[n] = layer.loaded()
-        _check_layer(grid, layers[n], n)
+        top = np.broadcast_to(surfaces[n], layer.box.shape)
+        layer = replace(layer, surface=top, reference=surfaces[n + 1], upward=upward).loaded()
+        _check_layer(grid, layer, n)
+        layers[n] = _without_absent_densities(layer)
         datums += [layer.declared[k].datum for k in ("origin", "upward") if k in layer.declared]
     warn_of_mixed_datums(*datums)
     _warn_of_gaps(layers)
@@ -127,8 +130,8 @@ def _check_memory(given: TerrainInput, layers: Sequence[LayerGrids], n_fields: i
     check_memory(needed, f"A stack of {len(layers)} layers of {rows} × {columns} cells", CROP)
 
 
-def _refuse_radii(grid: Grid, heights: Array, name: str) -> None:
-    lowest, radius = extremes(heights)[0], grid.lattice.sphere_radius
+def _refuse_radii(grid: Grid, lowest: float, name: str) -> None:
+    radius = grid.lattice.sphere_radius
     if min(_HIGHEST_BOUNDARY, radius / 2) < lowest < math.inf:
         raise ValueError(
             f"The {name} is nowhere below {lowest:,.0f} m, so it seems to hold radii. Boundaries "
@@ -173,12 +176,20 @@ def _check_layer(grid: Grid, layer: LayerGrids, n: int) -> None:
     absent = layer.surface == layer.reference
     values = [np.where(absent & np.isfinite(v), np.nan, v) for v in layer.end_values()]
     DensityStatistics.take(values, DENSITY).check(f"density of layer {n}")
-    parts = layer.surface, layer.reference, layer.origin, *layer.densities
-    for name, part in zip(("top", "bottom", "origin", "density"), parts, strict=False):
+    parts = layer.origin, *layer.densities
+    for name, part in zip(("origin", "density"), parts, strict=False):
         if part is not None and part.shape[-2] == 1 and np.isnan(part).any():
             raise ValueError(
                 f"The {name} of layer {n} is NaN everywhere. It must be a number, or a grid."
             )
+
+
+def _without_absent_densities(layer: LayerGrids) -> LayerGrids:
+    """Clear a grid of density where the layer pinches out, so that the planner ignores it there."""
+    if layer.densities[0].shape[-2] == 1 or layer.has_function[0]:
+        return layer
+    density = np.where(layer.surface == layer.reference, 0.0, layer.densities[0])
+    return replace(layer, densities=(density, *layer.densities[1:]))
 
 
 def _warn_of_gaps(layers: Sequence[LayerGrids]) -> None:

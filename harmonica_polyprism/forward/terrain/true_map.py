@@ -17,7 +17,6 @@ import copy
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
@@ -109,7 +108,7 @@ class TrueMapCall(InMemoryCall):
         self.at_stations = self._half_log_length(*self.places[:2])
 
     def _offsets(self, rows: Array, columns: Array, steps: Array | None = None) -> Array:
-        """As `ground_offsets`, from places on the lattice; by default of a metre along each axis."""
+        """As `ground_offsets`, from places on the lattice; by default for a metre each way."""
         grid, lattice = self.given.grid, self.given.lattice
         x = grid.east.start * grid.units[1] + columns.ravel() * lattice.dx
         y = grid.north.start * grid.units[0] + rows.ravel() * lattice.dy
@@ -211,7 +210,7 @@ class TrueMapCall(InMemoryCall):
         return np.array(estimates) * (cell / (cell + gap)) ** 2
 
     def _remainder(self, n_blocks: int, n_places: int) -> Array:
-        """At each station, the field of blocks where they truly are, minus where `_solve` has them."""
+        """The field of blocks of cells where they truly are, minus where `_solve` has them."""
         lattice, radius = self.given.lattice, self.given.lattice.sphere_radius
         edges = [np.unique(np.linspace(0, n, n_blocks + 1).astype(int)) for n in lattice.shape]
         rows, columns = ((each[1:] + each[:-1] - 1) / 2 for each in edges)
@@ -271,7 +270,7 @@ def _block_masses(
 
 
 def _sum_blocks(
-    offsets: Any,
+    offsets: Array,
     masses: Array,
     levels: Array,
     heights: Array,

@@ -159,7 +159,7 @@ def test_nan_draws_a_warning_only_where_a_layer_is_present():
         (lambda s: (s[0], [1000]), ValueError, "Stack them"),
         (lambda s: (s, 1000), TypeError, "Pass a list"),
         (lambda _: ([0, -10], [1000]), TypeError, "no nodes"),
-        (lambda s: ([s[0], np.nan], [1000]), ValueError, "bottom of layer 0 is NaN"),
+        (lambda s: ([s[0], np.nan], [1000]), ValueError, r"boundaries\[1\] is NaN"),
     ],
 )
 def test_bad_stacks_are_refused(change, error, message):
