@@ -46,7 +46,7 @@ layered = anomaly(hp.layered_gravity(boundaries, densities, fields, upward=250e3
 # Now one compaction law replaces the three densities of the sediments. Its depth runs from the top
 # of the first of them.
 
-law = hp.CompactionLaw(surface_porosity=0.55, decay_length=2500, reference_density=0)
+law = hp.CompactionLaw(surface_porosity=0.55, decay_length=2500)
 with_law = [*densities[:2], law, law, law, *densities[5:]]
 compacting = hp.layered_gravity(boundaries, with_law, fields, origin=boundaries[2], upward=250e3)
 change = anomaly(compacting) - layered
