@@ -22,7 +22,8 @@ def run(quick: bool = False) -> None:
     _basin(300 if quick else 1000, quick)
     _law_below_surface(201 if quick else 601, quick)
     _radius(quick)
-    for step, limit in ((6, 60),) if quick else ((3, 60), (1, 600)):
+    # The limit at 10′ is a fifth of the time of the reductions' tree on a Zen 5.
+    for step, limit in ((6, 60),) if quick else ((3, 60), (1, 168 / 5)):
         heading(f"The globe at {10 * step}′, with the sea: g_z at every node, at 10 km")
         seconds, memory, error = in_new_python(globe, step)
         row("time", seconds, "s", at_most=limit)
@@ -76,7 +77,8 @@ def globe(step: int) -> tuple[float, float, float]:
     """The time, the peak memory, and the error on Everest, over a trench and at the South Pole."""
     earth = hp.load_dem(hp.fetch_sample("earth-topography-10arcmin.nc"))[::step, ::step]
     density = xr.where(earth < 0, SEA, 2670.0)
-    hp.terrain_cpfft(earth, density, coordinates=(np.arange(300) + 0.01, 0, 1e4))
+    coarse = np.s_[:: 18 // step, :: 18 // step]
+    hp.terrain_cpfft(earth[coarse], density[coarse], upward=1e4)
     start = time.perf_counter()
     g_z = hp.terrain_cpfft(earth, density, upward=1e4)
     seconds, memory = time.perf_counter() - start, own_peak_bytes() / GIB

@@ -33,7 +33,8 @@ def _topography(place, rng, forced):
     longitude = 170 + step * np.arange(shape[1]) * rng.uniform(0.5, 1)
     if place == "globe":
         latitude = np.linspace(rng.choice([-90, 30]), 90, shape[0])
-        longitude, step = np.linspace(0, 360, shape[1], endpoint=False), 1
+        span = rng.choice([360, 360, rng.uniform(200, 360)])  # No FFT fits the last.
+        longitude, step = np.linspace(0, span, shape[1], endpoint=False), 1
     return xr.DataArray(
         np.zeros(shape), {"latitude": latitude, "longitude": longitude}
     ), 111e3 * step
@@ -132,6 +133,10 @@ def run_case(seed, forced=True):
     if place == "globe" and (abs(stations[1]) == 90).any():
         chosen = [3]  # A pole has no east or north.
     names = [FIELDS[n] for n in chosen]
+    if scattered and place == "globe":  # So many that their parallels are interpolated.
+        crowd = np.repeat(stations, 60, axis=1)
+        crowd[1] = (crowd[1] + rng.uniform(-0.5, 0.5, crowd.shape[1])).clip(-89.9, 89.9)
+        stations = np.hstack([stations, crowd])
     keywords = {"coordinates": tuple(stations)} if scattered else {"upward": upward}
     keywords |= {"reference": base, "origin": origin, "radius": radius, "inner_radius": radii[0]}
     with contextlib.ExitStack() as stack:
@@ -148,7 +153,7 @@ def run_case(seed, forced=True):
             if forced
             else [hp.terrain_plan(topography, density, names, tolerance=wanted, **keywords).method]
         )
-    ours = np.array(ours) if scattered else ours.to_dataarray().values[:, rows, columns]
+    ours = np.array(ours)[:, :count] if scattered else ours.to_dataarray().values[:, rows, columns]
     labels = [
         place,
         str(kind),

@@ -10,7 +10,6 @@ from numpy.polynomial.polynomial import polyval
 
 from ..engines.cpfft.linear.parts import Part, Sheet
 from ..engines.cpfft.model import ONE_PIECE, Columns, NodesOrPoints
-from ..engines.cpfft.planning.layout import refusal
 from ..engines.cpfft.planning.plan import UnreachableError, make_plan
 from ..engines.cpfft.tiles import Tiling
 from ..fields import GRAVITY_FIELDS
@@ -147,14 +146,6 @@ class LayerModel(TerrainInput):
                     values = self._solve(columns, group.stations, share * tolerance / abs(factor))
                     out[group.place] += sign * factor * values[0][group.pick]
         return out
-
-    def refusal(self) -> str:
-        """Why no convolution can serve this grid and its stations, or nothing."""
-        columns = self._columns(self.reference - np.ones(self.empty.shape), self.coefficients)
-        for group in self.groups[:1]:
-            for problem in measure_problems(self._request, self.lattice, [columns], group.stations):
-                return refusal(problem) if problem else ""
-        return ""
 
     def _solve(self, columns: Columns, stations: NodesOrPoints, tolerance: float) -> Array:
         (problem,) = measure_problems(self._request, self.lattice, [columns], stations)

@@ -14,7 +14,6 @@ from ...engines.cpfft.linear.parts import Sheet
 from ...inputs.observations import cells_under
 from ...messages import warn
 from ...numerics.arrays import Array
-from ...progress import LONG_WAIT
 from .objective import Estimate, Objective
 from .search import FEWEST_FOR_NOISE, Search
 
@@ -34,7 +33,6 @@ _NO_CONTRAST = 1e-6  # kg/m³
 _FADED, _WEAK = 0.01, 0.2
 _WELL_MISS = 4.0  # uncertainties
 _CLIFF, _MOST_CLIFFS = 1.0, 0.05  # a slope, and the fraction of the surface that may be steeper
-_DIRECT_SECONDS = 1.5e-6  # for a cell and a station: ten Jacobians and some hundred products
 _SIGN = "The density is what lies above the interface minus what lies below it."
 
 
@@ -65,19 +63,6 @@ def check_input(objective: Objective) -> None:
         )
     _warn_of_stations_in_layer(objective, used)
     _warn_of_single_profile(objective, used)
-    _warn_of_direct_products(objective)
-
-
-def _warn_of_direct_products(objective: Objective) -> None:
-    """Where no FFT can serve the Jacobian, its products cost as the cells times the stations."""
-    model = objective.model
-    seconds = _DIRECT_SECONDS * model.empty.size * model.rows.size / model.threads
-    if seconds > LONG_WAIT and (reason := model.refusal()):
-        warn(
-            f"This inversion may take about {seconds / 60:,.0f} minutes. It sums the cells "
-            f"directly at {model.rows.size:,} stations, because {reason}. To shorten it, project "
-            "the grid, coarsen it, or take fewer stations."
-        )
 
 
 def _buried(heights: Array, objective: Objective, used: Array) -> str:

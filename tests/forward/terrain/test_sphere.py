@@ -140,4 +140,4 @@ def test_a_whole_shell_attracts_like_a_point():
 )
 def test_a_grid_that_cannot_be_served_is_refused_with_the_reason(topography, reason):
     with pytest.raises(ValueError, match=reason):
-        hp.terrain_cpfft(topography, hp.ExponentialLaw(2670, 9000))
+        hp.terrain_cpfft(topography, hp.ExponentialLaw(2670, 9000), origin="top", inner_radius=1e3)

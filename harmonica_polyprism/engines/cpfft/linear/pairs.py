@@ -11,7 +11,7 @@ from ....numerics.jit import bare_kernel
 from ...columns import pairs as pair
 from ..model import Box, Columns, NodesOrPoints, Points
 from ..near.cells import ZoneLimits
-from ..near.direct import Quadrature, cell_batches
+from ..near.direct import Quadrature, cell_batches, step_off_poles
 from ..planning.splines import Taper
 from .parts import Part, Sheet, rounded
 
@@ -37,6 +37,7 @@ class Integrator:
         for part, whole in zip(self.parts, self.columns, strict=True):
             columns: Columns = whole.window(box) if box else whole
             table, rules = stations - [columns.box.row, columns.box.column, 0.0], self.rules
+            rules = step_off_poles(table, float(rules.lattice.latitudes(columns.box.row)), rules)
             if isinstance(part, Sheet):
                 table[:, 2], density = (
                     rounded(table[:, 2]),

@@ -24,6 +24,7 @@ _TASK = 500_000  # cells in one task: a few hundredths of a second
 _SERIES_GAIN = 16  # times as many, where series serve
 _TIE = 1 + 1e-12  # a centre on the rim, give or take round-off, is within it
 _BY_POLE = 1e-3  # radians: `_flat_extent` allows for the parallels' bend up to so near a pole
+_LEAST_PRISM = 1e-11  # of a station's height, whose round-off would spoil smaller boxes
 _RULES_SHARE, _FLAT_SHARE = 0.7, 0.3  # of the error: Gauss rules, and prisms in place of a sphere
 
 
@@ -135,7 +136,7 @@ def sum_directly(
             fields = rows.sum(table, blocks, _grid(lattice, strip), zone)
         else:
             fields = np.zeros((len(out), len(table)))
-            rules = _step_off_poles(table, float(lattice.latitudes(strip.box.row)), quadrature)
+            rules = step_off_poles(table, float(lattice.latitudes(strip.box.row)), quadrature)
             batches = cell_batches(lattice, strip, table, blocks, zone)
             rules.add(batches, strip.coefficients.shape[1], fields)
         advance(1 / len(tasks))
@@ -146,18 +147,20 @@ def sum_directly(
     return problem.mixed(out).reshape(-1, *stations.heights.shape)
 
 
-def _step_off_poles(stations: Array, latitude: float, quadrature: Quadrature) -> Quadrature:
-    """For the tensor, move stations to `OFF_POLE` from a pole, and give rules that hold there."""
+def step_off_poles(stations: Array, latitude: float, quadrature: Quadrature) -> Quadrature:
+    """Give rules that hold near a pole. For the tensor, move stations to `OFF_POLE` from it."""
     lattice = quadrature.lattice
-    if not lattice.geographic or 2 not in np.take(ORDERS, quadrature.components):
+    if not lattice.geographic:
         return quadrature
     y = latitude * lattice.sphere_radius + stations[:, 0] * lattice.dy
     gaps = lattice.circumference / 4 - abs(y)
-    stations[:, 0] -= np.sign(y) * (OFF_POLE - gaps).clip(0) / lattice.dy
+    if 2 in np.take(ORDERS, quadrature.components):
+        stations[:, 0] -= np.sign(y) * (OFF_POLE - gaps).clip(0) / lattice.dy
     shrink = min(
         float(gaps.min(initial=np.inf).clip(OFF_POLE)) / (_BY_POLE * lattice.sphere_radius), 1.0
     )
-    return replace(quadrature, largest_prism=shrink * quadrature.largest_prism)
+    least = _LEAST_PRISM * float(abs(stations[:, 2]).max(initial=0))
+    return replace(quadrature, largest_prism=max(shrink * quadrature.largest_prism, least))
 
 
 def _grid(lattice: Lattice, columns: Columns) -> Window:
