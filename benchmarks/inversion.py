@@ -26,6 +26,28 @@ def run(quick: bool = False) -> None:
     _show(*in_new_python(on_nodes, size), NOISE)
     heading("A Moho of 201 x 151 cells of 0.4°, with data at 50 km, of unknown noise")
     _show(*in_new_python(moho), MOHO_NOISE)
+    polar_cap()
+
+
+def polar_cap() -> None:
+    """The same root under a pole and at middle latitudes."""
+    heading("A Moho of 120 x 120 cells, with data at every node, 10 km up")
+    axis, seconds = np.linspace(-1, 1, 120), []
+    for name, middle, half_width in (("polar cap", -75, 178.5), ("middle latitudes", -40, 19.4)):
+        axes = {"latitude": middle + 14.9 * axis, "longitude": half_width * axis}
+        true = xr.DataArray(-35e3 - 1e4 * np.exp(-4 * (axis[:, None] ** 2 + axis**2)), axes)
+        data = hp.terrain_cpfft(true, -400, reference=-35e3, upward=1e4)
+        data += np.random.default_rng(0).normal(size=data.shape)
+        ours = timed(
+            lambda data=data, flat=0 * true - 35e3: hp.invert_interface(
+                data, flat, -400, reference=-35e3, uncertainty=1
+            ),
+            1,
+        )
+        seconds.append(ours.seconds)
+        error = np.sqrt(((ours.result.surface - true) ** 2).mean())
+        row(f"{name}, in {ours.seconds:.1f} s: rms error of the surface", float(error), "m")
+    row("the polar cap's time over the other's", seconds[0] / seconds[1], "x", at_most=10)
 
 
 def basin(size: int, width: float = 200.0, throw: float = 400.0) -> xr.DataArray:

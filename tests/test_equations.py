@@ -340,3 +340,37 @@ def test_harmonic_correction(ground, reference, height):
     local = CRUST * ((b > 0) - (a > 0))
     expected = [-2 * CRUST * (a**2 - b**2), -4 * MGAL * CRUST * (a - b), 4 * EOTVOS * local]
     assert_allclose(np.subtract(corrected, bare), np.pi * G * np.array(expected), 1e-5, 1e-12)
+
+
+def test_parallels():
+    """One row of columns, far below a parallel of stations."""
+    rng, step = np.random.default_rng(0), np.radians(1.0)
+    axes = {"lat": [30.0, 31.0], "lon": np.arange(360.0)}
+    tops = xr.DataArray(np.vstack([rng.uniform(1e3, 9e3, 360), np.zeros(360)]), axes)
+    heights = rng.uniform(2.0e6, 2.01e6, 360)
+    z, level = (RADIUS * np.log1p(h / RADIUS) for h in (tops.values[0], heights))
+    middle = level.mean()
+
+    def kernel(rise):
+        """Per unit of level, for a station at the middle level; by 2 x 2 points in each cell."""
+        offsets = np.array([-1, 1]) * step / 2 / np.sqrt(3)
+        lat, lon = np.radians(30) + offsets[:, None, None], offsets[:, None] + step * np.arange(360)
+        cosine = np.sin(lat) * np.sin(np.radians(40)) + np.cos(lat) * np.cos(
+            np.radians(40)
+        ) * np.cos(lon)
+        r = np.exp((rise - middle) / RADIUS)
+        g = r**3 * (1 - r * cosine) / (1 + r * r - 2 * r * cosine) ** 1.5
+        return (g * np.cos(lat) * step**2).mean(axis=(0, 1))
+
+    rises = np.linspace(-1, 1, 5)
+    a = polynomial.polyfit(rises, [kernel(2e4 * rise) for rise in rises], 4)
+    total = sum(
+        math.comb(p + q, p)
+        * ((middle - level) / 2e4) ** q
+        * np.fft.irfft(np.fft.rfft(a[p + q]) * np.fft.rfft(CRUST * z * (z / 2e4) ** p / (p + 1)))
+        for p in range(5)
+        for q in range(5 - p)
+    )
+    stations = axes["lon"], 40, heights
+    ours = hp.terrain_cpfft(tops, CRUST, coordinates=stations, tolerance=1e-6)
+    assert_allclose(ours, MGAL * G * total * (1 + heights / RADIUS), rtol=1e-5)
