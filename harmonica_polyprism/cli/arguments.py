@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..io.tables.text import DELIMITERS
+from ..numerics.sphere import EARTH_RADIUS
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _DECIMALS = {"point": ".", "comma": ","}
@@ -26,6 +27,36 @@ def positive_number(text: str) -> float:
     if (value := number(text)) <= 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not above zero")
     return value
+
+
+def planet(text: str) -> Any:
+    """Read a radius in metres, or the name of one of Boule's bodies, with or without its year."""
+    with suppress(ValueError):
+        float(text)
+        return positive_number(text)
+    import boule
+
+    bodies = {name.lower(): body for name, body in sorted(vars(boule).items())}
+    bodies = {n: b for n, b in bodies.items() if isinstance(b, boule.Sphere | boule.Ellipsoid)}
+    # A name without a year stands for the latest model.
+    short = {name[:-4]: body for name, body in bodies.items() if name[-4:].isdigit()}
+    short["earth"] = EARTH_RADIUS
+    if (body := (bodies | short).get(text.lower())) is None:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no radius in metres, nor one of {', '.join(sorted(short))}"
+        )
+    return body
+
+
+def add_planet_option(group: argparse._ActionsContainer) -> None:
+    """Add ``--planet``."""
+    group.add_argument(
+        "--planet",
+        type=planet,
+        metavar="BODY",
+        help="a name such as moon or mars, or a radius in metres (default: the body of the DEM's "
+        "CRS, else the Earth)",
+    )
 
 
 def add_dialect_options(group: argparse._ArgumentGroup) -> None:

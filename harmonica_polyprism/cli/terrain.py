@@ -16,7 +16,7 @@ from ..io.output import write_whole
 from ..io.rasters.lazy import load_lazily
 from ..io.rasters.streaming import Range, value_range
 from ..io.rasters.writing import grid_writer
-from .arguments import check_outputs, number
+from .arguments import add_planet_option, check_outputs, number
 from .grid_options import DEM_FILES
 from .scheduler import connect
 from .terrain_stream import is_large, lazy_range, stream
@@ -92,6 +92,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="put the stations this high above sea level (default: on the ground or sea floor)",
     )
+    add_planet_option(parser)
     add("--map", type=Path, metavar="FILE", help="also draw the fields, as .png, .pdf or .svg")
     add(
         "--chunks",
@@ -188,12 +189,14 @@ def _compute(
         upward=arguments.height,
         tolerance=arguments.tolerance,
         radius=arguments.radius,
+        planet=arguments.planet,
         progressbar=sys.stderr.isatty(),
     )
     settings = {
         "density_kg_m3": arguments.density,
         "density_water_kg_m3": arguments.density_water,
         "radius_m": arguments.radius,
+        "planet_radius_m": getattr(arguments.planet, "mean_radius", arguments.planet),
         "station_height_m": arguments.height,
         "source": ", ".join(path.name for path in arguments.dem),
     }

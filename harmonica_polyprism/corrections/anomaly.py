@@ -10,7 +10,6 @@ import xarray as xr
 
 from ..inputs.datums import ELLIPSOID, SEA_LEVEL
 from ..inputs.grids import Grid
-from ..inputs.quantities import ABSOLUTE_GRAVITY
 from ..numerics.arrays import Array
 from ..progress import ProgressBar
 from ..threads import Advance, part_of, serial_blas
@@ -18,7 +17,7 @@ from . import masses
 from .bullard import HAYFORD_RADIUS, bouguer_cap, curvature_term
 from .geoid import GLOBAL_GEOID
 from .masses import STANDARD_CRUST, Densities
-from .normal import ELLIPSOIDS, atmospheric_correction, normal_gravity
+from .normal import ELLIPSOIDS, atmospheric_correction, normal_gravity, observed_gravity
 from .options import SurveyOptions
 from .sites import SurveyInput
 from .survey import LEVEL_GROUND, NO_MASS, Survey
@@ -45,12 +44,13 @@ def reduce_gravity(
     compensation_depth: float = 30e3,
     density_contrast: float = 350.0,
     balance: str = "pressure",
-    ellipsoid: str = "WGS84",
+    ellipsoid: Any = "WGS84",
     unit_effect: bool = False,
     crs: Any = None,
     radius: float = HAYFORD_RADIUS,
     inner_radius: float = 0.0,
     curvature: bool = True,
+    planet: Any = None,
     surface: str = "sloped",
     station_height: str = "bend",
     tolerance: float | None = None,
@@ -90,8 +90,9 @@ def reduce_gravity(
         Add the isostatic effect, between the two radii, and the isostatic residual. By default it
         stops at 166.735 km, and the rest of the Earth adds tens of mGal in high country. To include
         that, add a global grid to the topography, and pass ``radius=numpy.inf``.
-    ellipsoid : {"WGS84", "GRS80", "GRS67"}
+    ellipsoid : {"WGS84", "GRS80", "GRS67"} or Boule sphere or ellipsoid
         That of normal gravity. The last joins surveys that were reduced with the formula of 1967.
+        On another ``planet`` it must be that body's; ``geoid`` and ``atmosphere`` are refused.
     unit_effect : bool
         Add how much the anomaly falls if the crust is denser by 1000 kg/m³, so that one run gives
         the anomaly for any density.
@@ -133,10 +134,16 @@ def reduce_gravity(
             f"Got compensation_depth={compensation_depth!r}, density_contrast={density_contrast!r} "
             f"and balance={balance!r}, which count only with isostasy=True. Add that."
         )
-    sites = SurveyInput(coordinates, topography, crs)
+    sites = SurveyInput(coordinates, topography, crs, planet)
+    if (atmosphere or geoid is not None) and not sites.first.planet.is_earth:
+        raise ValueError(
+            f"The {'atmospheric correction' if atmosphere else 'geoid'} serves only the Earth, and "
+            f"the planet has a radius of {sites.first.planet}. Leave it out, and give all heights "
+            "above that sphere."
+        )
     densities, given = Densities(density_crust, density_water, sites.first), sites.given
     tolerances = options.tolerances(["g_z"], densities.scale)
-    observed = None if gravity is None else _read_gravity(gravity, sites)
+    observed = None if gravity is None else _read_gravity(gravity, sites, ellipsoid)
     datums = DatumConversion(sites, geoid, heights, water_level)
     options = replace(options, water_level=datums.water_level)
     height, undulation = sites.height, datums.undulation
@@ -179,7 +186,7 @@ def _check_choices(heights: Any, datum: Any, geoid: Any, ellipsoid: Any, *switch
     choices = (*HEIGHTS, None), HEIGHTS, ELLIPSOIDS, *[(True, False)] * len(switches)
     values = heights, datum, ellipsoid, *switches
     for name, value, valid in zip(names, values, choices, strict=True):
-        if value not in valid:
+        if value not in valid and not (name == "ellipsoid" and hasattr(value, "normal_gravity")):
             raise ValueError(f"Got {name}={value!r}. Use one of {valid}.")
     if datum == ELLIPSOID and geoid is None:
         raise ValueError(
@@ -188,14 +195,14 @@ def _check_choices(heights: Any, datum: Any, geoid: Any, ellipsoid: Any, *switch
         )
 
 
-def _read_gravity(gravity: Any, sites: SurveyInput) -> Array:
+def _read_gravity(gravity: Any, sites: SurveyInput, ellipsoid: Any) -> Array:
     """Observed gravity at the stations that have a place."""
     if sites.degrees is None:
         raise ValueError(
             "Normal gravity needs latitudes, but the first grid is projected and has no CRS. Give "
             "it one with grid.rio.write_crs(...), or pass None for the gravity."
         )
-    return sites.read_each(gravity, "gravity", ABSOLUTE_GRAVITY)
+    return sites.read_each(gravity, "gravity", observed_gravity(ellipsoid, sites.first.planet))
 
 
 def _terrain(

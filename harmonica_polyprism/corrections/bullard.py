@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from ..fields import GRAVITY_FIELDS
+from ..inputs.crs import find_crs
 from ..inputs.datums import ELLIPSOID, declared_datum
 from ..inputs.encoding import read_values
+from ..inputs.planets import Planet
 from ..inputs.quantities import BULK_DENSITY, HEIGHT
 from ..messages import warn
 from ..numerics.arrays import Array
@@ -16,7 +18,7 @@ from ..numerics.sphere import EARTH_RADIUS, Geometry
 
 HAYFORD_RADIUS = 166_735.0
 _SLAB = 2 * math.pi * abs(GRAVITY_FIELDS["g_z"].factor)  # mGal for 1 m of 1 kg/m³
-_THICKEST = 1e6  # metres: a cap that is thicker than this has no meaning
+_THICKEST = 1e6  # metres on the Earth: a cap that is thicker than this has no meaning
 
 
 def bouguer_cap(height: Array, radius: float, inner_radius: float, geometry: Geometry) -> Array:
@@ -62,7 +64,7 @@ def curvature_term(height: Array, sphere_radius: float = EARTH_RADIUS) -> Array:
     return bouguer_cap(height, HAYFORD_RADIUS, 0.0, sphere) - _SLAB * height
 
 
-def bullard_b(height: Any, density: Any = 2670.0) -> Any:
+def bullard_b(height: Any, density: Any = 2670.0, *, planet: Any = None) -> Any:
     """
     The curvature term: a spherical cap out to 166.735 km, minus the Bouguer slab.
 
@@ -74,6 +76,8 @@ def bullard_b(height: Any, density: Any = 2670.0) -> Any:
         The station's height above sea level, in metres. NaN gives NaN.
     density : float or array
         In kg/m³.
+    planet : float or Boule sphere or ellipsoid, optional
+        As in :func:`terrain_cpfft`. The cap reaches 166.735 km on every body, or to the antipode.
 
     Returns
     -------
@@ -95,17 +99,18 @@ def bullard_b(height: Any, density: Any = 2670.0) -> Any:
             "subtract the geoid's height and remove that declaration."
         )
     heights = read_values(height, "height", HEIGHT)
-    if (beyond := abs(heights) > _THICKEST).any():
+    body = Planet.read(planet, find_crs(height) if isinstance(height, xr.DataArray) else None)
+    if (beyond := abs(heights) > _THICKEST * body.scale).any():
         raise ValueError(
             f"Got the height {heights[beyond].flat[0]:g}. Heights are in metres above sea level, "
             "not radii, and NaN where they are missing."
         )
     densities: Any = read_values(density, "density", BULK_DENSITY)
     if not isinstance(height, xr.DataArray):
-        return densities * curvature_term(heights)
+        return densities * curvature_term(heights, body.mean_radius)
     if isinstance(density, xr.DataArray):
         shared = {d: height[d] for d in density.indexes if d in height.indexes}
         densities = density.copy(data=densities).sel(shared)
-    term = height.copy(data=curvature_term(heights))
+    term = height.copy(data=curvature_term(heights, body.mean_radius))
     result = xr.apply_ufunc(np.multiply, term, densities, keep_attrs=False)
     return result.rename("bullard_b").assign_attrs(units="mGal")

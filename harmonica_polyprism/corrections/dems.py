@@ -13,13 +13,14 @@ from scipy.ndimage import map_coordinates
 from ..engines.survey.ground import GridWindow
 from ..inputs import quantities
 from ..inputs.checks import as_floats
-from ..inputs.crs import on_earth, same_crs, transform, warn_of_other_planet
+from ..inputs.crs import find_crs, horizontal, same_crs, transform
 from ..inputs.encoding import Encoding, read_values
 from ..inputs.grids import Grid, check_degrees
+from ..inputs.planets import Planet, degrees_crs
 from ..inputs.statistics import DensityStatistics, HeightMetadata, HeightStatistics
 from ..memory import check_grid_memory
 from ..numerics.arrays import Array
-from .reprojection import EVERYWHERE, WGS84, Region, Reprojection, bounds_of, crs_of, crs_unit
+from .reprojection import EVERYWHERE, Region, Reprojection, bounds_of, crs_of, crs_unit
 
 _BYTES_PER_CELL = 40  # heights, masks and moments, with their temporary copies
 _ROWS = 256  # resampled at a time
@@ -53,18 +54,18 @@ class CoordinateSystem:
 
     def __init__(self, first: Grid, on_globe: bool = False) -> None:
         self.first, self.geographic = first, first.geographic or on_globe
-        self.crs = crs_of(None if on_globe else first)
+        self._degrees_crs = degrees_crs(first.planet.crs)
+        self.crs = self._degrees_crs if on_globe else crs_of(first)
         self.sphere_radius = float(first.lattice.sphere_radius)
         self.circumference = first.lattice.circumference
         #: The period of the eastings, which is zero on a map.
         self.period = self.circumference * self.geographic
         self.units = [self.circumference / 360] * 2 if on_globe else first.units
-        warn_of_other_planet(first.crs)
         self._encodings: dict[tuple[Grid, str], Encoding] = {}
         self._unchecked: dict[tuple[Grid, str], Any] | None = None
 
     def place(self, east: Array, north: Array, geographic: bool) -> tuple[Array, Array]:
-        """Stations in metres. ``geographic`` says that they come in WGS 84, whatever the grid."""
+        """Stations in metres. ``geographic`` says that they are in `degrees_crs`."""
         if geographic or self.geographic:
             check_degrees(east, north)
         if geographic and not self.geographic:
@@ -74,12 +75,12 @@ class CoordinateSystem:
                     "and has no CRS. Give it one with grid.rio.write_crs(...), or give the "
                     "stations in its own coordinates, and no crs."
                 )
-            east, north = transform(WGS84, self.crs, east, north)
+            east, north = transform(self._degrees_crs, self.crs, east, north)
             unit = crs_unit(self.crs, self.circumference)
             return east * unit, north * unit
         if self.geographic:
-            if geographic and on_earth(self.first.crs):
-                east, north = transform(WGS84, self.crs, east, north)
+            if geographic and Planet.of_crs(self.first.crs):
+                east, north = transform(self._degrees_crs, self.crs, east, north)
             # Cut the circle at the widest gap between stations, not at 0° or 180°.
             ordered = np.sort(east % 360)
             start = ordered[np.diff(ordered, prepend=ordered[-1] - 360).argmax()] - 1e-6
@@ -87,13 +88,13 @@ class CoordinateSystem:
         return east * self.units[1], north * self.units[0]
 
     def degrees(self, x: Array, y: Array) -> tuple[Array, Array] | None:
-        """Places in WGS 84, if the system says where they are."""
-        if self.geographic and not on_earth(self.first.crs):
+        """Places in `degrees_crs`, if the system says where they are."""
+        if self.geographic and not Planet.of_crs(self.first.crs):
             return x / self.units[1], y / self.units[0]
-        if not on_earth(self.crs):
+        if not Planet.of_crs(self.crs):
             return None
         unit = crs_unit(self.crs, self.circumference)
-        return transform(self.crs, WGS84, x / unit, y / unit)
+        return transform(self.crs, self._degrees_crs, x / unit, y / unit)
 
     def reach(self, x: Array, y: Array, radius: float) -> Region:
         """The region within a radius of some stations."""
@@ -211,7 +212,7 @@ class CoordinateSystem:
         values = np.array(window, np.float32 if exact else float, order="C")
         spikes, corner = np.zeros((0, 3)), (int(rows[0]), int(columns[0]))
         if quantity is quantities.HEIGHT:
-            declared = HeightMetadata.of(grid.topography, encoding, name)
+            declared = HeightMetadata.of(grid.topography, encoding, name, grid.planet)
             statistics = HeightStatistics.take(values, declared, max(dx, dy), corner)
             self._check(grid, name, statistics)
             row, column, _, excess = statistics.spikes.T
@@ -262,12 +263,17 @@ class CoordinateSystem:
             statistics.check(name)
 
 
-def read_grids(topography: Any) -> list[Grid]:
-    """One grid or several, checked."""
+def read_grids(topography: Any, planet: Any = None) -> list[Grid]:
+    """One grid or several, checked, and on one sphere."""
     several = isinstance(topography, Sequence) and not isinstance(topography, str)
     if several and not topography:
         raise ValueError("The list of topography grids is empty. Pass at least one.")
-    return [Grid(grid, None) for grid in (topography if several else [topography])]
+    given = topography if several else [topography]
+    systems = [horizontal(find_crs(grid)) for grid in given if isinstance(grid, xr.DataArray)]
+    body = Planet.read(planet, next(filter(Planet.of_crs, systems), None))
+    for crs in systems:
+        body.check_crs(crs, "topography")
+    return [Grid(grid, None, planet=body) for grid in given]
 
 
 def check_window_memory(rows: int, columns: int) -> None:
@@ -308,8 +314,9 @@ def read_number_or_grid(values: Any, name: str, first: Grid) -> float | Grid:
         values = first.topography.copy(data=as_floats(values, name))
         kept = {k: v for k, v in values.attrs.items() if k in ("crs", "grid_mapping")}
         values.attrs = kept | {"units": unit, "positive": "up"}
+    first.planet.check_crs(find_crs(values), name)
     try:
-        return Grid(values, None)
+        return Grid(values, None, planet=first.planet)
     except ValueError as error:
         raise ValueError(
             f"The {name} is not a grid. {str(error).replace('topography', name)}"

@@ -197,4 +197,4 @@ def _with_heights(grid: Grid, heights: Any) -> Grid:
     if grid.crs is not None:
         attributes["crs"] = grid.crs.to_wkt()
     values = xr.DataArray(heights, labels, dimensions, attrs=attributes)
-    return Grid(values.transpose(*source.dims), None, grid.name)
+    return Grid(values.transpose(*source.dims), None, grid.name, grid.planet)

@@ -6,12 +6,13 @@ import numpy as np
 
 from ..engines.survey.places import UU, U, V
 from ..inputs.crs import ground_offsets
+from ..inputs.planets import Planet
 from ..numerics.arrays import Array
 
 # The finite differences span this share of the radius, so that the fit is best where most of the
 # ground lies.
 _SPAN = 0.5
-_LONGEST_STEP = 1e5  # metres
+_LONGEST_STEP = 1e5  # metres on the Earth
 #: The two quadratics of a station's local map.
 EAST, NORTH = range(2)
 
@@ -27,7 +28,7 @@ def fit_local_maps(crs: Any, x: Array, y: Array, radius: float) -> Array:
     local_maps[:, EAST, U] = local_maps[:, NORTH, V] = 1.0
     if crs is None or not crs.is_projected or not x.size:
         return local_maps
-    step = min(_SPAN * radius, _LONGEST_STEP)
+    step = min(_SPAN * radius, _LONGEST_STEP * Planet.read(None, crs).scale)
     steps = step * np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)])
     with np.errstate(invalid="ignore"):
         east, west, north, south, ahead, back = ground_offsets(crs, x, y, steps)

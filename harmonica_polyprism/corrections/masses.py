@@ -49,6 +49,7 @@ class Densities:
         self.varies = isinstance(self.crust, Grid)
         self._grids: dict[Zone, Overlay] = {}
         self._warned = self._warned_of_zeros = False
+        self._doubts_sea = bool(self.water) and not first.planet.is_earth
         given = [
             abs(self.water),
             STANDARD_CRUST if isinstance(self.crust, Grid) else abs(self.crust),
@@ -101,6 +102,13 @@ class Densities:
     def ground(self, zone: Zone, patches: Patches) -> Surface:
         """The rock under some patches. It warns once if a grid leaves some without a density."""
         density, known = self.between(zone, patches, patches.xs, patches.ys)
+        level = zone.options.water_level
+        if self._doubts_sea and np.isscalar(level) and level == 0 and (patches.heights < 0).any():
+            self._doubts_sea = False
+            warn(
+                "The planet is not the Earth, but its ground below zero is filled with water, as "
+                "by default. For a dry body, pass water_level=None (--water-level none)."
+            )
         if not known.all() and not self._warned:
             x, y = np.hstack(
                 [
@@ -181,7 +189,10 @@ def roots(densities: Densities, compensation: Compensation) -> Masses:
         # On a plane, equal pressure is equal mass.
         equal_mass = balance == "mass" and zone.options.curvature
         radius = zone.system.sphere_radius if equal_mass else None
-        return airy_root(ground, crust, densities.water, depth, contrast, radius)
+        base = airy_root(ground, crust, densities.water, depth, contrast, radius)
+        if zone.options.curvature and not (planet := zone.system.first.planet).is_earth:
+            planet.check_heights(*quantities.extremes(base.heights), "isostatic root")
+        return base
 
     return lambda zone: [(root(zone, patches), False, True) for patches in zone.surfaces]
 

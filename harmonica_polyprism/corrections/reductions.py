@@ -93,6 +93,7 @@ def topographic_effect(
     radius: float = HAYFORD_RADIUS,
     inner_radius: float = 0.0,
     curvature: bool = True,
+    planet: Any = None,
     surface: str = "sloped",
     station_height: str = "bend",
     tolerance: float | Mapping[str, float] | None = None,
@@ -130,7 +131,10 @@ def topographic_effect(
         Only the mass between these two circles counts, in metres. They cut through cells.
         ``numpy.inf`` takes the whole globe.
     curvature : bool
-        Put the ground on a sphere of 6371 km.
+        Put the ground on the planet's sphere.
+    planet : float or Boule sphere or ellipsoid, optional
+        As in :func:`terrain_cpfft`. Sea level is that sphere, and the radii stay in metres. On a
+        dry body, also pass ``water_level=None``.
     surface : {"sloped", "flat"}
         The ground is continuous (bilinear) between nodes, or made of flat-topped columns.
     station_height : {"bend", "dem", "free"}
@@ -171,7 +175,8 @@ def topographic_effect(
     options = SurveyOptions(
         radius, inner_radius, curvature, surface, station_height, tolerance, water_level, parallel
     )
-    sites, densities = SurveyInput(coordinates, topography), (density_crust, density_water)
+    sites = SurveyInput(coordinates, topography, planet=planet)
+    densities = density_crust, density_water
     call = Reduction(sites, densities, field, options, progressbar)
     model = masses.topography(call.densities)
     return call.results(call.run("topographic effect", model, lambda survey: 0.0))
@@ -186,6 +191,7 @@ def terrain_correction(
     radius: float = HAYFORD_RADIUS,
     inner_radius: float = 0.0,
     curvature: bool = True,
+    planet: Any = None,
     surface: str = "sloped",
     station_height: str = "bend",
     tolerance: float | None = None,
@@ -225,7 +231,8 @@ def terrain_correction(
     options = SurveyOptions(
         radius, inner_radius, curvature, surface, station_height, tolerance, water_level, parallel
     )
-    sites, densities = SurveyInput(coordinates, topography), (density_crust, density_water)
+    sites = SurveyInput(coordinates, topography, planet=planet)
+    densities = density_crust, density_water
     call = Reduction(sites, densities, "g_z", options, progressbar, relative=True)
     model, title = masses.topography(call.densities), "terrain correction"
     relief = call.run(title, model, lambda survey: survey.stations.height, gaps=LEVEL_GROUND)
@@ -245,6 +252,7 @@ def isostatic_effect(
     radius: float = HAYFORD_RADIUS,
     inner_radius: float = 0.0,
     curvature: bool = True,
+    planet: Any = None,
     surface: str = "sloped",
     station_height: str = "bend",
     tolerance: float | Mapping[str, float] | None = None,
@@ -303,7 +311,8 @@ def isostatic_effect(
     options = SurveyOptions(
         radius, inner_radius, curvature, surface, station_height, tolerance, water_level, parallel
     )
-    sites, densities = SurveyInput(coordinates, topography), (density_crust, density_water)
+    sites = SurveyInput(coordinates, topography, planet=planet)
+    densities = density_crust, density_water
     call = Reduction(sites, densities, field, options, progressbar)
     root = masses.check_compensation(compensation_depth, density_contrast, balance)
     model, level = masses.roots(call.densities, root), -root.depth

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..inputs.grids import Grid
+from ..inputs.planets import degrees_crs
 from ..numerics.arrays import Array
 
 Region = tuple[float, float, float, float]
 #: A region that holds any grid.
 EVERYWHERE = (-1e9, 1e9, -1e9, 1e9)
-WGS84 = "EPSG:4326"
 _WIDEST_REGION = 0.2  # of the circumference: a wider region may have no outline in another CRS
 # Meridians converge at a pole, but the resampled spacing shrinks only to this share.
 _NARROWEST = 0.1
@@ -27,7 +27,7 @@ class Reprojection:
     """
 
     def __init__(self, system_crs: Any, first: Grid, grid: Grid) -> None:
-        self.crs, self._on_globe = crs_of(grid), system_crs is not None and system_crs.is_geographic
+        self.crs, self._on_globe = crs_of(grid), system_crs is not None and _in_degrees(system_crs)
         if self.crs is None or system_crs is None:
             raise ValueError(
                 "One grid is in degrees and another is projected but has no CRS, so they cannot be "
@@ -102,16 +102,19 @@ def bounds_of(grid: Grid) -> Region:
     return x, x + lattice.dx * (grid.east.size - 1), y, y + lattice.dy * (grid.north.size - 1)
 
 
-def crs_of(grid: Grid | None) -> Any:
-    """The CRS of a grid. It is WGS 84 for a geographic grid that declares none, and for None."""
-    import pyproj
+def crs_of(grid: Grid) -> Any:
+    """The CRS of a grid. A geographic grid that declares none is in its planet's degrees."""
+    return degrees_crs(grid.planet.crs) if grid.geographic and grid.crs is None else grid.crs
 
-    return pyproj.CRS(WGS84) if grid is None or (grid.geographic and grid.crs is None) else grid.crs
+
+def _in_degrees(crs: Any) -> bool:
+    """Whether a CRS is geographic, or planetocentric, which pyproj does not count as such."""
+    return bool(crs.is_geographic or crs.axis_info[0].unit_name == "degree")
 
 
 def crs_unit(crs: Any, circumference: float) -> float:
     """The length of a CRS's unit in metres. A degree is measured along a great circle."""
-    if crs.is_geographic:
+    if _in_degrees(crs):
         return circumference / 360
     return float(crs.axis_info[0].unit_conversion_factor)
 

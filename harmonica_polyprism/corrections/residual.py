@@ -33,6 +33,7 @@ def residual_terrain_effect(
     radius: float = HAYFORD_RADIUS,
     inner_radius: float = 0.0,
     curvature: bool = True,
+    planet: Any = None,
     surface: str = "sloped",
     station_height: str = "bend",
     tolerance: float | Mapping[str, float] | None = None,
@@ -91,7 +92,8 @@ def residual_terrain_effect(
     options = SurveyOptions(
         radius, inner_radius, curvature, surface, station_height, tolerance, water_level, parallel
     )
-    sites, densities = SurveyInput(coordinates, topography), (density_crust, density_water)
+    sites = SurveyInput(coordinates, topography, planet=planet)
+    densities = density_crust, density_water
     call = Reduction(
         sites, densities, field, options, progressbar, relative=True, reference=reference
     )

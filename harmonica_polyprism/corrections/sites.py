@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..inputs.crs import horizontal, on_earth, transform
+from ..inputs.crs import horizontal, transform
 from ..inputs.datums import common_datum, datum_of_crs, height_factor, vertical_axis
 from ..inputs.encoding import declared_scale, read_values
+from ..inputs.planets import Planet, degrees_crs
 from ..inputs.quantities import Quantity
 from ..inputs.stations import Stations, read_stations, warn_of_row_order
 from ..numerics.arrays import Array
 from .dems import CoordinateSystem, read_grids
-from .reprojection import WGS84
 
 # The international foot and the US survey foot differ by 2e-6, and "ft" is written for both.
 _SAME_UNIT = 1e-5
@@ -27,11 +27,15 @@ class SurveyInput:
     if they have none, by the first grid.
     """
 
-    def __init__(self, coordinates: Any, topography: Any, crs: Any = None) -> None:
-        self.grids = read_grids(topography)
+    def __init__(
+        self, coordinates: Any, topography: Any, crs: Any = None, planet: Any = None
+    ) -> None:
+        self.grids = read_grids(topography, planet)
         self.first = first = self.grids[0]
         self._coordinates, geographic = coordinates, bool(crs)
-        self.given = _in_wgs84(coordinates, crs) if crs else first.stations(coordinates)
+        self.given = (
+            _in_degrees(coordinates, crs, first.planet) if crs else first.stations(coordinates)
+        )
         self.datum = self.given.datum or (None if crs else first.datum)
         self.x, self.y, self.height = east, north, _ = self.given.points
         self.system, self._degrees = CoordinateSystem(first), (east, north) if geographic else None
@@ -62,7 +66,7 @@ def _as_rows(values: Any) -> Any:
     return values.to_series() if isinstance(values, xr.DataArray) and values.ndim == 1 else values
 
 
-def _in_wgs84(coordinates: Any, crs: Any) -> Stations:
+def _in_degrees(coordinates: Any, crs: Any, planet: Planet) -> Stations:
     """Stations of a CRS in degrees, with their heights in metres upward."""
     import pyproj
 
@@ -72,16 +76,19 @@ def _in_wgs84(coordinates: Any, crs: Any) -> Stations:
         raise ValueError(
             f"Got crs={crs!r}, which is not a CRS. Give a code: 'EPSG:4326'."
         ) from None
-    if not on_earth(crs) or crs.is_geocentric:
+    if not Planet.of_crs(crs) or crs.is_geocentric:
         raise ValueError(
-            f"Got the crs {crs.name}, which is not a map of the Earth. Give the stations on a "
-            "map or in degrees, or in the first grid's system with no crs."
+            f"Got the crs {crs.name}, which is not a map of the Earth or of a planet. Give the "
+            "stations on a map or in degrees, or in the first grid's system with no crs."
         )
+    planet.check_crs(crs, "stations")
     stations = read_stations(coordinates, None)
     east, north, height = stations.points
     if not isinstance(coordinates, Stations):
         height = height * _factor_left(coordinates[2], crs)
-    points = np.array([*transform(horizontal(crs), WGS84, east, north), height])
+    points = np.array(
+        [*transform(horizontal(crs), degrees_crs(planet.crs or crs), east, north), height]
+    )
     if (lost := ~np.isfinite(points).all(axis=0)).any():
         raise ValueError(
             f"The station at ({east[lost][0]:.9g}, {north[lost][0]:.9g}) is not a valid position "

@@ -34,7 +34,7 @@ LEVEL_GROUND = "the correction assumes level ground at the station's height"
 # area on the rims.
 _UNCOVERED = 2e-4
 # No projection is accurate out to _WIDEST_MAP. For a wider radius, the map is used out to
-# _MAP_RADIUS, and longitude and latitude beyond. Both are in metres.
+# _MAP_RADIUS, and longitude and latitude beyond. Both are in metres on the Earth.
 _WIDEST_MAP, _MAP_RADIUS = 1e6, 2e5
 _FAR_SHARE = 0.25  # of the tolerance, for the zone on the globe
 
@@ -51,11 +51,14 @@ class Survey:
 
     def __init__(self, sites: SurveyInput, options: SurveyOptions) -> None:
         self.sites, self.options, self.threads = sites, options, thread_count(options.parallel)
-        wide = options.radius > _WIDEST_MAP and not sites.system.geographic and sites.x.size
+        scale = sites.first.planet.scale
+        wide = options.radius > _WIDEST_MAP * scale and not sites.system.geographic and sites.x.size
         degrees = sites.degrees if wide else None
         near = options
         if degrees is not None:
-            near = replace(options, radius=max(_MAP_RADIUS, options.inner_radius * (1 + 1e-9)))
+            near = replace(
+                options, radius=max(_MAP_RADIUS * scale, options.inner_radius * (1 + 1e-9))
+            )
         system, points = sites.system, np.array([sites.x, sites.y, sites.height])
         water = read_water_level(options.water_level, sites.first)
         self._groups = [np.arange(sites.x.size)]

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..density.laws import DensityLaw
 from ..fields import GRAVITY_FIELDS, field_names
-from ..inputs.checks import check_dtype
+from ..inputs.checks import check_choice, check_dtype
 from ..inputs.encoding import decode_values
+from ..inputs.planets import Planet
 from ..inputs.quantities import LENGTH
 from ..inputs.stations import Stations, read_stations
 from ..inputs.tolerances import DEFAULT_TOLERANCES, positive, read_tolerances
@@ -20,10 +22,10 @@ from ..numerics.sphere import EARTH_RADIUS
 from .terrain_gravity import terrain_cpfft
 from .terrain_magnetic import terrain_magnetic_cpfft
 
-# A shell whose radius differs from the Earth's by this fraction is scaled to the Earth's size.
+# A shell whose radius is within this fraction of the Earth's takes the Earth's sea level.
 _OTHER_PLANET = 0.05
-# The engine takes columns within 1000 km of sea level, so a thicker layer is cut into shells whose
-# radii have at most this ratio. A core this small holds 1e-12 of the volume, and is left out.
+# The engine takes columns within 16 % of the sphere's radius, so a thicker layer is cut into shells
+# whose radii have at most this ratio. A core this small, 1e-12 of the volume, is left out.
 _THICKEST_SHELL, _NEGLIGIBLE_CORE = 1.2, 1e-4
 
 
@@ -56,6 +58,8 @@ class PolyprismAccessor:
         progressbar: bool = False,
         density_name: str = "density",
         thickness_threshold: float | None = None,
+        *,
+        density: Any = None,
         **keywords: Any,
     ) -> Any:
         """
@@ -64,8 +68,12 @@ class PolyprismAccessor:
         Prisms thinner than ``thickness_threshold`` metres are left out. Other keywords are
         Harmonica's ``parallel``, ``dtype`` and ``disable_checks``, and those of
         :func:`terrain_cpfft`, such as ``tolerance`` and ``radius``.
+
+        ``density`` takes the place of the layer's own, in any form that :func:`terrain_cpfft`
+        takes. In a tesseroid layer, a function or a polynomial is one of the radius minus
+        ``origin``, which is 0 by default. A law then needs an ``origin``: a radius, or ``"top"``.
         """
-        density = self._property(density_name)
+        density = self._property(density_name) if density is None else density
         settings = progressbar, thickness_threshold
         return self._run(terrain_cpfft, density, coordinates, field, *settings, **keywords)
 
@@ -145,6 +153,9 @@ class PolyprismAccessor:
             return _as_type(result, dtype)
         keywords.pop("radial_adaptive_discretization", None)  # The tolerance takes its place.
         top, bottom = map(_read_radii, (top, bottom))
+        if keywords.get("planet") is not None:
+            raise ValueError("A tesseroid layer has its own radii. Leave the planet out.")
+        keywords["origin"] = _origin_radius(keywords.get("origin"), source, top)
         outermost, (_, _, radii) = float(top.max()), stations.points
         if radii.size and radii.max() < min(outermost / 2, float(bottom.min())):
             warn(
@@ -160,7 +171,7 @@ class PolyprismAccessor:
 
 
 class _Shell(NamedTuple):
-    """The radii of a spherical shell. ``sea_level`` is the one that is scaled to the Earth's."""
+    """The radii of a spherical shell. ``sea_level`` is the one from which heights are measured."""
 
     inner: float
     outer: float
@@ -189,6 +200,27 @@ def _shells(lowest: float, highest: float) -> list[_Shell]:
     return list(map(_Shell, edges[1:], edges, middles))
 
 
+def _origin_radius(origin: Any, source: Any, top: xr.DataArray) -> Any:
+    """The radius from which the argument of a tesseroid layer's density is measured."""
+    if origin is None and isinstance(source, DensityLaw):
+        raise ValueError(
+            "In a tesseroid layer a law needs an origin, from which its depth is measured. Pass "
+            "origin='top', or a radius such as origin=6371e3."
+        )
+    if isinstance(origin, str):
+        check_choice(origin, "origin", ("top",))
+        return top
+    radii = decode_values(0.0 if origin is None else origin, "origin", LENGTH)[0]
+    if isinstance(source, DensityLaw) and (radii < float(top.min()) / 2).any():
+        raise ValueError(
+            f"Got the origin {np.nanmin(radii):g} m for a layer at a radius of "
+            f"{float(top.max()):g} m. In a tesseroid layer it is a radius, not a height, or 'top'."
+        )
+    if isinstance(origin, xr.DataArray):
+        return xr.DataArray(radii, origin.coords, origin.dims)
+    return radii
+
+
 def _shell_field(
     function: Any,
     top: xr.DataArray,
@@ -200,28 +232,22 @@ def _shell_field(
     shells: list[_Shell],
     keywords: dict[str, Any],
 ) -> Any:
-    """The field of a layer's part in one of its ``shells``, computed at the Earth's size."""
-    (low, high, sea_level), count = shell, len(shells)
-    scale, top_scale = EARTH_RADIUS / sea_level, EARTH_RADIUS / shells[0].sea_level
-    top, bottom = (radii.clip(low, high) * scale - EARTH_RADIUS for radii in (top, bottom))
-    east, north, radius = stations.points
-    stations = replace(stations, points=np.array([east, north, radius * scale - EARTH_RADIUS]))
+    """The field of a layer's part in one of its ``shells``, in heights above its sea level."""
+    low, high, sea_level = shell
+    top, bottom = (radii.clip(low, high) - sea_level for radii in (top, bottom))
+    stations = replace(stations, points=stations.points - [[0], [0], [sea_level]])
     # Horizontal distances are measured on the top shell, so all shells take the same angles.
     distances = [key for key in ("radius", "inner_radius") if keywords.get(key)]
-    keywords = keywords | {key: keywords[key] * top_scale for key in distances}
-    if function is not terrain_cpfft:
-        return function(top, source, field, reference=bottom, coordinates=stations, **keywords)
-    # The potential grows as the square of all lengths, and the attraction as the lengths.
-    names = field_names(field, GRAVITY_FIELDS)
-    factors = np.array([scale ** (GRAVITY_FIELDS[name].order - 2) for name in names])
-    if count > 1 or scale < 1:
+    own = {key: keywords[key] * (sea_level / shells[0].sea_level) for key in distances}
+    own["origin"] = keywords["origin"] - sea_level
+    own["planet"] = Planet(sea_level, given=True, shell=True)
+    if function is terrain_cpfft and len(shells) > 1:
+        names = field_names(field, GRAVITY_FIELDS)
         given = read_tolerances(keywords.get("tolerance"), names)
         defaults = [DEFAULT_TOLERANCES[GRAVITY_FIELDS[name].units] for name in names]
-        shares = np.where(np.isnan(given), defaults, given) / factors / count
-        keywords["tolerance"] = dict(zip(names, shares, strict=True))
-    fields = function(top, source, names, reference=bottom, coordinates=stations, **keywords)
-    fields = tuple(values * factor for values, factor in zip(fields, factors, strict=True))
-    return fields[0] if isinstance(field, str) else fields
+        shares = np.where(np.isnan(given), defaults, given) / len(shells)
+        own["tolerance"] = dict(zip(names, shares, strict=True))
+    return function(top, source, field, reference=bottom, coordinates=stations, **keywords | own)
 
 
 def _add(first: Any, other: Any) -> Any:

@@ -31,6 +31,7 @@ def terrain_cpfft(
     radius: float | None = None,
     inner_radius: float = 0.0,
     curvature: bool | None = None,
+    planet: Any = None,
     decomposition: str = "fourier",
     parallel: bool = True,
     progressbar: bool = False,
@@ -75,8 +76,12 @@ def terrain_cpfft(
         horizontally, and more than ``inner_radius``. With ``inner_radius=0`` the station's own
         cell counts too. So zones that share a radius add up with no gap or double count.
     curvature : bool, optional
-        Put the columns on a sphere of 6371 km, with the fields in each station's own frame. By
+        Put the columns on the planet's sphere, with the fields in each station's own frame. By
         default geographic grids are curved and projected ones flat.
+    planet : float or Boule sphere or ellipsoid, optional
+        The sphere's radius in metres, or a body such as ``boule.Moon2015``, whose mean radius
+        counts. Heights are measured from that sphere. By default it is the body of the grid's CRS;
+        any CRS of the Earth, or none, gives 6371 km.
     decomposition : {"fourier", "als", "binomial"}
         The last two are for comparison and teaching: Wu and Chen's (2023) alternating least
         squares, which needs the extra ``als``, and the classical series. They serve flat grids with
@@ -119,6 +124,7 @@ def terrain_cpfft(
         radius=radius,
         inner_radius=inner_radius,
         curvature=curvature,
+        planet=planet,
         decomposition=decomposition,
         parallel=parallel,
         progressbar=progressbar,

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..messages import warn
 from ..numerics.arrays import Array
-from ..numerics.sphere import EARTH_RADIUS
 from .axes import labelled_axes
 from .units import metres_per_unit, stated_unit
 
@@ -19,8 +17,6 @@ _KEYS = (
     "proj4_str proj4_params proj_params pyproj_srs srs epsg epsg_code"
 )
 _STRICT_KEYS = ("crs_wkt", "spatial_ref", "crs")
-# No ellipsoid of the Earth is this far from the mean sphere, and Venus is 5 % smaller.
-_RADIUS_TOLERANCE = 0.01
 # The step in metres with which a map's scale is measured. It is short enough to be straight, and
 # long enough to keep nine digits.
 _STEP = 10.0
@@ -152,23 +148,3 @@ def worst_scale(crs: Any, x: Array, y: Array) -> float:
     with np.errstate(all="ignore"):
         scales = _STEP / abs(ground_offsets(crs, x, y, steps))
     return float(max(scales[np.isfinite(scales)], key=lambda s: abs(s - 1), default=1.0))
-
-
-def on_earth(crs: Any) -> bool:
-    """Whether a CRS is known, and belongs to the Earth."""
-    ellipsoid = None if crs is None else crs.ellipsoid
-    return (
-        ellipsoid is not None
-        and abs(ellipsoid.semi_major_metre / EARTH_RADIUS - 1) < _RADIUS_TOLERANCE
-    )
-
-
-def warn_of_other_planet(crs: Any) -> None:
-    """Warn if a grid that will be computed on the Earth's sphere belongs to another body."""
-    if crs is not None and crs.ellipsoid is not None and not on_earth(crs):
-        warn(
-            f"The grid's CRS, {crs.name}, is that of a body with a radius of "
-            f"{crs.ellipsoid.semi_major_metre / 1e3:,.0f} km, but it is computed on the Earth's "
-            f"sphere of {EARTH_RADIUS / 1e3:,.0f} km, so distances or curvature are wrong. For "
-            "another planet or a moon, project the grid to metres and pass curvature=False."
-        )

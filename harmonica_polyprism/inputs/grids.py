@@ -11,19 +11,17 @@ import xarray as xr
 from ..engines.cpfft.model import Lattice, Points
 from ..messages import warn
 from ..numerics.arrays import Array
-from ..numerics.sphere import EARTH_RADIUS
 from .axes import Axis, axis_values, find_axes, find_units, labelled_axes
 from .checks import as_floats
 from .crs import find_crs, horizontal, same_crs, transform, worst_scale
 from .datums import Datum, declared_datum
 from .encoding import Encoding, warn_of_downward_heights
-from .planets import Planet
-from .quantities import HEIGHT, Quantity
+from .planets import Planet, counts_westward
+from .quantities import HEIGHT, Quantity, extremes
 from .stations import Stations, read_stations
 from .statistics import HeightMetadata
 from .units import metres_per_unit
 
-METRES_PER_DEGREE = EARTH_RADIUS * math.pi / 180
 # A map whose scale errs by more than this fraction draws a warning. The relative error of the
 # terrain's attraction is about the same, or smaller.
 _MAX_SCALE_ERROR = 0.005
@@ -90,7 +88,7 @@ class Grid:
         self.geographic = geographic = units is None
         self.north = Axis.read(self._labels[0], geographic)
         self.east = Axis.read(self._labels[1], geographic, wraps=geographic)
-        self.units = units or [self.planet.mean_radius * math.pi / 180] * 2
+        self.units = units or [self.planet.metres_per_degree] * 2
         if geographic:
             self._check_degrees()
         self.lattice = Lattice(
@@ -105,6 +103,11 @@ class Grid:
 
     def _check_degrees(self) -> None:
         north, east = self.north, self.east
+        if self.crs is not None and counts_westward(self.crs):
+            raise ValueError(
+                f"The grid's CRS, {self.crs.name}, counts longitude westward, which would mirror "
+                "the model. Give the grid eastward longitudes, and a CRS that has them."
+            )
         if max(-north.start, north.end) > 90 + 1e-6 or east.end - east.start > 360 + 1e-6:
             raise ValueError(
                 f"The grid spans latitudes {north.start:g} to {north.end:g} and longitudes "
@@ -234,6 +237,8 @@ class Grid:
     ) -> xr.DataArray:
         """Select another grid's values at the topography's coordinates, in its order."""
         crs = None if values is self.topography else horizontal(find_crs(values))
+        if self.crs is not None or not self.lattice.geometry.planar:
+            self.planet.check_crs(crs, name)
         if crs is not None and self.crs is not None and not same_crs(crs, self.crs):
             self._warn_of_different_crs(crs, name)
         bare = xr.DataArray(values.variable)
@@ -293,7 +298,7 @@ class Grid:
         data, encoding = self.orient(values, name), Encoding.of(values, name, HEIGHT)
         if encoding.down and name == "upward":
             warn_of_downward_heights(name)
-        return encoding.decode(data), HeightMetadata.of(values, encoding, name)
+        return encoding.decode(data), HeightMetadata.of(values, encoding, name, self.planet)
 
     def properties(self, values: Any, name: str, quantity: Quantity) -> Any:
         """A stack of coefficients of a density or a magnetization, in SI with NaN for no data."""
@@ -309,6 +314,10 @@ class Grid:
     def stations(self, coordinates: Any, name: str = "upward coordinate") -> Stations:
         """Read stations, and convert them to the unit and the CRS of the grid's axes."""
         stations = read_stations(coordinates, None if self.geographic else self.units[1], name)
+        if self.crs is not None:
+            self.planet.check_crs(stations.crs, "stations")
+        if stations is not coordinates:
+            self.planet.warn_of_radii(*extremes(stations.points[2]), name)
         if None not in (stations.crs, self.crs) and not same_crs(stations.crs, self.crs):
             east, north, upward = read_stations(coordinates, None).points
             points = np.array([*transform(stations.crs, self.crs, east, north), upward])

@@ -11,6 +11,7 @@ from ..messages import warn
 from ..numerics.arrays import Array
 from .datums import Datum, declared_datum
 from .encoding import Encoding
+from .planets import Planet
 from .quantities import DENSITY, HEIGHT, RASTER_MARKERS, Quantity, extremes
 
 _RARER_MARKERS = [
@@ -23,7 +24,6 @@ _MAX_GEOID_SHIFT = 120.0
 # Real heights may equal a marker by chance, but then others lie within this many metres.
 _ISOLATION_GAP = 500.0
 _MAX_HEIGHT = 1e8  # metres
-_DEEPEST_ON_SPHERE = 1e6  # metres: the series of `log_height` holds this far from sea level
 # Heuristic: a spike differs from all its neighbours by the first number of metres plus twice the
 # cell size, capped at the second number. In coarse grids, real islands and seamounts stand
 # up to 5 km above their neighbours.
@@ -39,21 +39,22 @@ _AT_VALUE, _NEARBY, _LOWEST = range(3)
 
 @dataclass(frozen=True)
 class HeightMetadata:
-    """The encoding and the datum of a grid of heights, and whether its name suggests depths."""
+    """The encoding, datum and sphere of a grid of heights, and whether it is named a depth."""
 
     encoding: Encoding
     named_depth: bool
     datum: Datum | None
+    planet: Planet
 
     @classmethod
-    def of(cls, values: Any, encoding: Encoding, name: str = "topography") -> "HeightMetadata":
+    def of(cls, values: Any, encoding: Encoding, name: str, planet: Planet) -> "HeightMetadata":
         """Read the name and the attributes of a grid."""
         attributes = getattr(values, "attrs", {})
         words = [attributes.get(key) for key in ("standard_name", "long_name", "units")]
         text = " ".join(map(str, [getattr(values, "name", ""), *words])).lower()
         stated = str(attributes.get("positive")).lower() == "up"
         named_depth = not stated and bool(re.search("depth|below|mbsl", text))
-        return cls(encoding, named_depth, declared_datum(values, name))
+        return cls(encoding, named_depth, declared_datum(values, name), planet)
 
     @property
     def candidates(self) -> Array:
@@ -138,11 +139,12 @@ class HeightStatistics:
                 f"height. Mask it with {name}.where({name} != {value:g}), or declare it in "
                 "the grid's '_FillValue' attribute."
             )
-        if on_sphere and abs(largest) > _DEEPEST_ON_SPHERE:
-            raise ValueError(
-                f"The {name} reaches {largest:g} m. With curvature, columns must lie within "
-                f"{_DEEPEST_ON_SPHERE:g} m of sea level: give heights, not radii."
-            )
+        planet = self.declared.planet
+        if planet.shell and name == "origin":
+            return
+        if on_sphere:
+            planet.check_heights(self.low, self.high, name)
+        planet.warn_of_radii(self.low, self.high, name)
         # Round depths, and a model that lies wholly near a marker, are taken as intended.
         marked = [(int(n), value) for n, _, value in self.counts[isolated] if value % 100]
         if marked and self.high - self.low > _ISOLATION_GAP:

@@ -33,6 +33,7 @@ def terrain_operator(
     upward: Any = None,
     coordinates: Any = None,
     curvature: bool | None = None,
+    planet: Any = None,
     rtol: float = 1e-4,
     parallel: bool = True,
     progressbar: bool = False,
@@ -87,7 +88,7 @@ def terrain_operator(
         coordinates=coordinates,
         parallel=parallel,
     )
-    model = LayerModel(Grid(topography, curvature), density, names, options)
+    model = LayerModel(Grid(topography, curvature, planet=planet), density, names, options)
     parts, signs = (
         model.sheets(model.surface) if parameter == "surface" else (model.unit_columns(), 1.0)
     )

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..inputs.crs import on_earth, transform
+from ..inputs.crs import transform
+from ..inputs.planets import degrees_crs, on_earth
 from ..inputs.quantities import HEIGHT, Quantity
 from .rasters.files import open_raster
 from .rasters.lazy import Chunks, load_lazily
@@ -245,7 +246,8 @@ def _projected(raster: Raster, area: Region) -> list[Region]:
 
     if not raster.crs.is_projected:  # A local system, tied to no place on Earth.
         return [_extent(raster)]
-    project = pyproj.Transformer.from_crs(4326, raster.crs, always_xy=True).transform_bounds
+    degrees = degrees_crs(raster.crs)
+    project = pyproj.Transformer.from_crs(degrees, raster.crs, always_xy=True).transform_bounds
     left, right, bottom, top = _extent(raster)
     step = max(raster.east.step, raster.north.step)
     west, south, east, north = project(

@@ -69,6 +69,7 @@ NOT_PHYSICAL = {
     *("direction", "parameter", "smoothness", "regional", "max_iterations", "density_name"),
     *("magnetization_names", "keywords", "options", "surface_porosity"),
     *("smooth", "samples", "density_uncertainty", "random_state"),
+    "planet",  # A radius or an object, with tests of its own.
 }
 # These take files or names, whose readers have tests of their own, or are only results.
 NO_PHYSICAL_ARGUMENT = {"load_dem", "fetch_srtm", "fetch_sample", "DensityLaw"}
@@ -244,6 +245,7 @@ CALLS = {
     "LayeredLaw.fit": LOG | {"interfaces": depth([700.0, 1800])},
     "PiecewiseLinearLaw.fit": LOG | {"knots": depth([0.0, 1200, 3000])},
     "polyprism.gravity": {
+        "density": density(2600.0),
         "coordinates": STATIONS,
         "field": "g_z",
         "thickness_threshold": length(105.0),

@@ -218,15 +218,6 @@ def test_a_wide_radius_on_a_map_whose_scale_changes():
     assert_allclose(ours, hp.topographic_effect((0, 0, 4000), true, field=fields), rtol=3e-4)
 
 
-def test_another_planet():
-    axis = np.arange(31) / 100
-    mars = xr.DataArray(HEIGHTS, {"y": axis, "x": axis}).rio.write_crs("+proj=longlat +R=3396190")
-    with pytest.warns(UserWarning, match="3,396 km.*Earth's sphere"):
-        hp.terrain_cpfft(mars)
-    with pytest.warns(UserWarning, match="3,396 km.*Earth's sphere"):
-        hp.terrain_correction((0.15, 0.15, 900), mars, radius=900, station_height="free")
-
-
 @pytest.mark.parametrize("steps", [(50, 25), (25, 50), (50, 50)])
 @pytest.mark.parametrize("order", [1, -1])
 def test_zeros_that_mean_not_mine_yield(steps, order):

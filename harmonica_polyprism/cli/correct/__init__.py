@@ -8,7 +8,7 @@ from pathlib import Path
 from ...corrections.anomaly import HEIGHTS
 from ...corrections.bullard import HAYFORD_RADIUS
 from ...corrections.masses import BALANCES
-from ...corrections.normal import ELLIPSOIDS
+from ...corrections.normal import ELLIPSOIDS, observed_gravity
 from ...io.dem import expand_paths
 from ...io.output import write_whole
 from ...io.tables import table
@@ -19,7 +19,14 @@ from ...io.tables.names import ROLES, words
 from ...io.tables.stations import StationTable, read_stations, write_stations
 from ...io.tables.vector import VECTOR_SUFFIXES
 from ...messages import warn
-from ..arguments import PICTURE_SUFFIXES, add_dialect_options, check_outputs, dialect, number
+from ..arguments import (
+    PICTURE_SUFFIXES,
+    add_dialect_options,
+    add_planet_option,
+    check_outputs,
+    dialect,
+    number,
+)
 from ..grid_options import DEM_FILES, DENSITY_FILE, GEOID_FILE
 from .columns import FLAGS, compute_columns
 from .site import find_site, read_crs
@@ -194,6 +201,7 @@ def _configure_model(group: argparse._ArgumentGroup) -> None:
         metavar="METRES",
         help="water fills the ground below this height (0); 'none' leaves it dry",
     )
+    add_planet_option(group)
     add("--ellipsoid", choices=ELLIPSOIDS, default="WGS84", help="the ellipsoid of normal gravity")
 
 
@@ -279,16 +287,19 @@ def level(text: str) -> float | None:
 def run(arguments: argparse.Namespace) -> int:
     """Run the command and return its exit status."""
     _check_flags(arguments)
+    if arguments.ellipsoid == "WGS84" and hasattr(arguments.planet, "normal_gravity"):
+        arguments.ellipsoid = arguments.planet
     if arguments.dem:
         arguments.dem = expand_paths(arguments.dem)
     chosen = {role: getattr(arguments, f"{role}_column") for role in ROLES}
     if isinstance(arguments.geoid, str):
         chosen["geoid"] = arguments.geoid
     units = {role: unit for role in _STATED_UNITS if (unit := getattr(arguments, f"{role}_unit"))}
+    gravity = observed_gravity(arguments.ellipsoid)
     stations = read_stations(
         arguments.stations,
         {role: name for role, name in chosen.items() if name is not None},
-        options=TableOptions(arguments.heights, read_crs(arguments.crs), units),
+        options=TableOptions(arguments.heights, read_crs(arguments.crs), units, gravity=gravity),
         **dialect(arguments),
     )
     arguments.crs = arguments.crs or _own_crs(stations)

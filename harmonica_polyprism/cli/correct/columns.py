@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...corrections.anomaly import reduce_gravity
+from ...inputs.planets import degrees_crs
 from ...io.tables.stations import StationTable
 from ...messages import StationWarning, warn
 from ...numerics.arrays import Array
@@ -79,7 +80,8 @@ def _reduce(
             density_crust=site.density,
             geoid=site.geoid,
             heights=site.datum.surface if site.datum else None,
-            crs="EPSG:4326" if site.geographic else None,
+            crs=degrees_crs(site.planet.crs) if site.geographic else None,
+            planet=site.planet,
             progressbar=sys.stderr.isatty(),
             **{name: getattr(arguments, name) for name in _KEYWORDS},
         )

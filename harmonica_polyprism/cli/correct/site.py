@@ -15,9 +15,9 @@ from ...corrections.masses import check_compensation
 from ...corrections.normal import normal_gravity
 from ...corrections.options import SurveyOptions
 from ...inputs.axes import find_axes, find_units
-from ...inputs.crs import find_crs, horizontal, on_earth, transform
+from ...inputs.crs import find_crs, horizontal, transform
 from ...inputs.datums import Datum
-from ...inputs.grids import METRES_PER_DEGREE
+from ...inputs.planets import WGS84, Planet, degrees_crs, on_earth
 from ...io.samples import fetch_sample
 from ...io.tables.stations import StationTable
 from ...memory import free_memory
@@ -29,7 +29,7 @@ from .datum import dem_datum, is_ellipsoidal, settle_datum
 Region = tuple[float, float, float, float]
 
 GLOBAL_GEOID = "earth-geoid-10arcmin.nc"
-_LONGITUDE_LATITUDE = "EPSG:4326"
+_EARTH = Planet()
 # The Earth's radii of curvature differ from the sphere's by up to 0.6 %.
 _RADIUS_MARGIN = 1.01
 # A station is an outlier at this many times the median distance from the survey's centre, plus 1°.
@@ -66,10 +66,17 @@ class LocatedSurvey:
     density: Any
     geoid: Any
     datum: Datum | None
+    planet: Planet
 
 
-def find_site(stations: StationTable, arguments: argparse.Namespace) -> LocatedSurvey:
-    """Bring the stations to longitude and latitude, and load or fetch the ground around them."""
+def find_site(
+    stations: StationTable, arguments: argparse.Namespace, body_crs: Any = None
+) -> LocatedSurvey:
+    """
+    Bring the stations to longitude and latitude, and load or fetch the ground around them.
+
+    If a DEM turns out to be of another body than the Earth, it starts again with that ``body_crs``.
+    """
     _check_model(arguments)  # These two come before any download.
     settle_datum(stations, [], arguments)
     roles = list(stations.values)[:2]
@@ -81,9 +88,10 @@ def find_site(stations: StationTable, arguments: argparse.Namespace) -> LocatedS
         swapped[used] = _find_swapped(x[used], y[used])
         used &= ~swapped
     x, y = x[used], y[used]
-    crs, dems = _map_crs(arguments.crs, in_degrees), None
+    crs, dems = _map_crs(arguments.crs, in_degrees, body_crs), None
     if crs is None:
         dems, crs = _adopt_dem_system(x, y, arguments)
+    planet = Planet.read(arguments.planet, crs)
     if crs is None:
         assert dems
         if "gravity" in stations.values:
@@ -93,8 +101,9 @@ def find_site(stations: StationTable, arguments: argparse.Namespace) -> LocatedS
             )
         _check_overlap(dems, (x, y), (y, x), roles, geographic=False)
         datum = settle_datum(stations, dems, arguments)
-        grids = _other_grids(stations, used, dems, arguments)
-        return LocatedSurvey(used, swapped, x, y, False, "the DEM's metres", dems, *grids, datum)
+        grids = _other_grids(stations, used, dems, arguments, planet)
+        system = "the DEM's metres"
+        return LocatedSurvey(used, swapped, x, y, False, system, dems, *grids, datum, planet)
 
     # pyproj wants the CRS's own unit, which is what a header without one means too.
     if crs.is_projected:
@@ -103,7 +112,7 @@ def find_site(stations: StationTable, arguments: argparse.Namespace) -> LocatedS
             v / (unit if stations.layout.units[r].name else 1)
             for v, r in zip((x, y), roles, strict=True)
         )
-    place, exchanged = (transform(crs, _LONGITUDE_LATITUDE, *pair) for pair in ((x, y), (y, x)))
+    place, exchanged = (transform(crs, degrees_crs(crs), *pair) for pair in ((x, y), (y, x)))
     lost = ~(np.isfinite(place[0]) & (abs(place[1]) <= 90))
     if lost.any():
         first = int(lost.argmax())
@@ -111,7 +120,12 @@ def find_site(stations: StationTable, arguments: argparse.Namespace) -> LocatedS
             f"On line {stations.line(np.flatnonzero(used)[first])}, ({x[first]:g}, {y[first]:g}) "
             f"is no place in {crs.name}. Correct the row, or give the right --crs."
         )
-    dems = [_with_crs(dem, crs) for dem in dems or _get_dems(place, exchanged, arguments)]
+    dems = [_with_crs(dem, crs) for dem in dems or _get_dems(place, exchanged, arguments, planet)]
+    others = [own for own in map(find_crs, dems) if Planet.of_crs(own) and not on_earth(own)]
+    if others and body_crs is None and arguments.crs is None and on_earth(crs):
+        return find_site(stations, arguments, others[0])
+    for dem in dems:
+        planet.check_crs(find_crs(dem), "DEM")
     _check_overlap(dems, place, exchanged, roles, geographic=True)
     if in_degrees and arguments.crs is None:
         _warn_of_datum_shift(dems[0], *place)
@@ -123,9 +137,9 @@ def find_site(stations: StationTable, arguments: argparse.Namespace) -> LocatedS
     datum = settle_datum(stations, dems, arguments)
     density, geoid = (
         _with_crs(grid, crs) if isinstance(grid, xr.DataArray) else grid
-        for grid in _other_grids(stations, used, dems, arguments, place)
+        for grid in _other_grids(stations, used, dems, arguments, planet, place)
     )
-    return LocatedSurvey(used, swapped, *place, True, crs.name, dems, density, geoid, datum)
+    return LocatedSurvey(used, swapped, *place, True, crs.name, dems, density, geoid, datum, planet)
 
 
 def _check_model(arguments: argparse.Namespace) -> None:
@@ -139,12 +153,13 @@ def _other_grids(
     used: NDArray[np.bool_],
     dems: list[xr.DataArray],
     arguments: argparse.Namespace,
+    planet: Planet,
     place: tuple[Array, Array] | None = None,
 ) -> tuple[Any, Any]:
     """The density and the geoid, each read from its file or its column if it is no number."""
     density, geoid = arguments.density, arguments.geoid
     if isinstance(density, Path):
-        around = place and _region(*place, arguments.radius)
+        around = place and _region(*place, arguments.radius, planet)
         density = next(iter(DENSITY_FILE.load(density, around, arguments)), None)
     if "geoid" in stations.values:
         geoid = stations.values["geoid"][used]
@@ -154,7 +169,7 @@ def _other_grids(
         lowered = [dem for dem in dems if is_ellipsoidal(dem_datum(dem))]
         margin = _GEOID_MARGIN if lowered else 1.0
         nodes = np.hstack([place, *map(_degrees, lowered)]) if place else None
-        around = None if nodes is None else _region(nodes[0], nodes[1], margin)
+        around = None if nodes is None else _region(nodes[0], nodes[1], margin, planet)
         geoid = next(iter(GEOID_FILE.load(path, around, arguments)), None)
     for flag, grid in (("density", density), ("geoid", geoid)):
         if grid is None and (path := getattr(arguments, flag)) is not None:
@@ -175,7 +190,7 @@ def _degrees(dem: xr.DataArray) -> Array:
     if units is not None:
         metres = crs.axis_info[0].unit_conversion_factor
         x, y = x * units[1] / metres, y * units[0] / metres
-    nodes = np.array(transform(crs, _LONGITUDE_LATITUDE, x, y) if on_earth(crs) else (x, y))
+    nodes = np.array(transform(crs, WGS84, x, y) if on_earth(crs) else (x, y))
     return nodes[:, np.isfinite(nodes).all(axis=0)]
 
 
@@ -194,9 +209,9 @@ def read_crs(text: str | None) -> Any:
     return crs
 
 
-def _map_crs(text: str | None, in_degrees: bool) -> Any:
+def _map_crs(text: str | None, in_degrees: bool, body_crs: Any) -> Any:
     """The horizontal CRS alone: the table's reader has applied the vertical one."""
-    crs = horizontal(read_crs(text or (_LONGITUDE_LATITUDE if in_degrees else None)))
+    crs = degrees_crs(body_crs) if in_degrees and not text else horizontal(read_crs(text))
     if in_degrees and crs.is_projected:
         raise ValueError(
             f"--crs {text} is a projection, but the stations are in longitude and latitude. Leave "
@@ -221,7 +236,7 @@ def _adopt_dem_system(
     if np.median(abs(x)) > 360 or np.median(abs(y)) > 360:
         raise ValueError(f"{paths[0]} is in degrees. {advice}")
     crs = find_crs(dems[0])
-    return dems, crs if on_earth(crs) else _map_crs(None, in_degrees=True)
+    return dems, crs if Planet.of_crs(crs) else degrees_crs(None)
 
 
 def _with_crs(dem: xr.DataArray, crs: Any) -> xr.DataArray:
@@ -244,9 +259,7 @@ def _warn_of_datum_shift(dem: xr.DataArray, longitude: Array, latitude: Array) -
     """Warn if stations assumed to be in WGS 84 may instead share the DEM's older datum."""
     crs, place = find_crs(dem), (longitude[:1], latitude[:1])
     if on_earth(crs) and crs.is_geographic:
-        shift = crs.get_geod().line_length(
-            *np.hstack([place, transform(_LONGITUDE_LATITUDE, crs, *place)])
-        )
+        shift = crs.get_geod().line_length(*np.hstack([place, transform(WGS84, crs, *place)]))
         if shift > _SAME_DATUM:
             warn(
                 f"The stations are taken to be in WGS 84, and move {shift:,.0f} m on the way to "
@@ -285,12 +298,12 @@ def _find_swapped(longitude: Array, latitude: Array) -> NDArray[np.bool_]:
     return (stated > reach + 1) & (exchanged < np.minimum(reach + 1, stated / 4))
 
 
-def _region(longitude: Array, latitude: Array, radius: float) -> Region:
+def _region(longitude: Array, latitude: Array, radius: float, planet: Planet = _EARTH) -> Region:
     """The narrowest box with all ground within the radius. East passes 180 if the box does."""
     ordered = np.sort((longitude + 180) % 360 - 180)
     gaps = np.diff(ordered, prepend=ordered[-1] - 360)
     west, span = ordered[gaps.argmax()], 360 - gaps.max()
-    angle = math.radians(min(_RADIUS_MARGIN * radius / METRES_PER_DEGREE, 180))
+    angle = math.radians(min(_RADIUS_MARGIN * radius / planet.metres_per_degree, 180))
     south, north = latitude.min() - math.degrees(angle), latitude.max() + math.degrees(angle)
     sine = math.sin(min(angle, math.pi / 2)) / math.cos(math.radians(abs(latitude).max()))
     margin = math.degrees(math.asin(sine)) if sine < 1 else 180
@@ -301,15 +314,22 @@ def _region(longitude: Array, latitude: Array, radius: float) -> Region:
 
 
 def _get_dems(
-    place: tuple[Array, Array], exchanged: tuple[Array, Array], arguments: argparse.Namespace
+    place: tuple[Array, Array],
+    exchanged: tuple[Array, Array],
+    arguments: argparse.Namespace,
+    planet: Planet,
 ) -> list[xr.DataArray]:
-    region = _region(*place, arguments.radius)
+    region = _region(*place, arguments.radius, planet)
     if not arguments.dem:
+        if not planet.is_earth:
+            raise ValueError("SRTM covers only the Earth. Give the planet's heights with --dem.")
         return [_fetch(region)]
     dems = DEM_FILES.load(arguments.dem, region, arguments)
     if not dems and np.isfinite(exchanged[0]).all() and (abs(exchanged[1]) <= 90).all():
         # Only so that the check of the overlap can notice a swap.
-        dems = DEM_FILES.load(arguments.dem, _region(*exchanged, arguments.radius), arguments)
+        dems = DEM_FILES.load(
+            arguments.dem, _region(*exchanged, arguments.radius, planet), arguments
+        )
     return dems
 
 
@@ -363,12 +383,12 @@ def _within(dem: xr.DataArray, x: Array, y: Array, geographic: bool) -> NDArray[
     (north, east), units = (axis.values for axis in find_axes(dem)), _axis_units(dem)
     half_x, half_y = (np.ptp(axis) / max(axis.size - 1, 1) / 2 for axis in (east, north))
     if units is None:
-        if on_earth(crs := find_crs(dem)):
-            x, y = transform(_LONGITUDE_LATITUDE, crs, x, y)
+        if Planet.of_crs(crs := find_crs(dem)):
+            x, y = transform(degrees_crs(crs), crs, x, y)
         x = (np.nan_to_num(x) - east.min() + half_x) % 360 + east.min() - half_x
     elif geographic:
         crs = find_crs(dem)
-        x, y = transform(_LONGITUDE_LATITUDE, crs, x, y)
+        x, y = transform(degrees_crs(crs), crs, x, y)
         metres = crs.axis_info[0].unit_conversion_factor
         x, y = x * metres / units[1], y * metres / units[0]
     else:

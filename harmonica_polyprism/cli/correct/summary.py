@@ -60,11 +60,12 @@ def summarize(
         applied = {"geoid": site.geoid is not None, "atmosphere": arguments.atmosphere}
         lacking = " or the ".join(name for name, used in applied.items() if not used)
         height = "the ellipsoidal height" if applied["geoid"] else "the table's height"
+        ellipsoid = getattr(arguments.ellipsoid, "name", arguments.ellipsoid)
         base = "the ellipsoid" if arguments.datum == ELLIPSOID else "sea level"
         assumed = (
             f"disturbance - cap + correction{' + atmosphere' * arguments.atmosphere}, which "
             f"assumes level ground where there is no DEM. Rock is removed down to {base} "
-            f"(--datum). {arguments.ellipsoid} normal gravity at {height}"
+            f"(--datum). {ellipsoid} normal gravity at {height}"
         ) + (f", with no term for the {lacking}" if lacking else "")
         lines += [("Anomaly", _span(columns[_ANOMALY])), ("", assumed)]
     else:

@@ -163,6 +163,7 @@ def _invert(
                 origin=top,
                 coordinates=(east, north, height),
                 constraints=wells,
+                planet=arguments.planet,
                 bounds=(top - np.where(np.isinf(most), np.nan, most), top - least),
                 progressbar=sys.stderr.isatty(),
                 **{name: getattr(arguments, name) for name in _KEYWORDS},
@@ -198,6 +199,7 @@ def _grids(
     settings = {name: getattr(arguments, name) for name in _KEYWORDS} | {
         "smoothness": result.smoothness,
         "density_contrast_kg_m3": str(density),
+        "planet_radius_m": getattr(arguments.planet, "mean_radius", arguments.planet),
         "converged": int(result.converged),
         "rms_residual_mgal": float(result.misfit[-1]),
         "source": arguments.anomaly.name,

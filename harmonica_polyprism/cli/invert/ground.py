@@ -29,7 +29,7 @@ def outline_dem(arguments: argparse.Namespace) -> Grid:
     """The DEM's axes and CRS. None of its heights is read."""
     mosaic = plan_dem(arguments.dem, None, variable=arguments.variable)
     shape = mosaic.north.size, mosaic.east.size
-    return Grid(mosaic.label(np.broadcast_to(np.float32(0), shape)), None, "DEM")
+    return Grid(mosaic.label(np.broadcast_to(np.float32(0), shape)), None, "DEM", arguments.planet)
 
 
 def average_ground(

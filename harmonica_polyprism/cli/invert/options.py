@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 from ...inputs.quantities import HEIGHT
-from ..arguments import add_dialect_options, number, positive_number
+from ..arguments import add_dialect_options, add_planet_option, number, positive_number
 from ..correct import number_or_file
 from ..grid_options import ANOMALY_FILE, DEM_FILES, THICKNESS_FILE
 
@@ -52,6 +52,7 @@ def _configure_data(group: argparse._ArgumentGroup) -> None:
         add(f"--{role}-column", metavar="NAME", help=f"its name, or its number from 1{default}")
     add("--height-unit", metavar="UNIT", help="if no header states it, such as ft")
     add("--crs", help="of the stations and wells (default: WGS 84 for degrees, else the DEM's)")
+    add_planet_option(group)
     add_dialect_options(group)
     add("--keep-flagged", action="store_true", help="use stations with a doubtful height or DEM")
     add("--grid", action="store_true", help="ANOMALY is a grid, though its name does not say so")

@@ -15,6 +15,7 @@ from ...inputs.crs import horizontal, transform
 from ...inputs.datums import SEA_LEVEL, Datum, common_datum
 from ...inputs.grids import Grid
 from ...inputs.observations import cells_under
+from ...inputs.planets import degrees_crs
 from ...inversion.interface import InterfaceInversion
 from ...io.tables.declarations import TableOptions
 from ...io.tables.stations import StationTable, header_words, read_stations, write_stations
@@ -124,7 +125,7 @@ def _read_grid(dem: Grid, arguments: argparse.Namespace) -> Anomaly:
     y, x = (
         nodes.ravel() for nodes in np.meshgrid(*map(values.get_index, values.dims), indexing="ij")
     )
-    crs = grid.crs or _stated_crs(arguments, grid.geographic)
+    crs = grid.crs or _stated_crs(arguments, grid.geographic, dem)
     metres = None if grid.geographic else [grid.units[1], grid.units[0]]
     height = np.full(x.size, np.nan if arguments.height is None else arguments.height)
     places = np.array([*_on_dem_axes(dem, x, y, crs, metres, arguments.anomaly), height])
@@ -210,16 +211,16 @@ def _check_datum(table: StationTable, dem: Grid) -> None:
     common_datum(table.layout.datum, dem.datum or Datum(SEA_LEVEL, "the DEM, by default,"))
 
 
-def _stated_crs(arguments: argparse.Namespace, in_degrees: bool) -> Any:
+def _stated_crs(arguments: argparse.Namespace, in_degrees: bool, dem: Grid) -> Any:
     """``--crs``, unless it is a projection and the coordinates are degrees."""
     crs = horizontal(read_crs(arguments.crs))
-    return read_crs("EPSG:4326") if in_degrees and (crs is None or crs.is_projected) else crs
+    return degrees_crs(dem.crs) if in_degrees and (crs is None or crs.is_projected) else crs
 
 
 def _table_places(table: StationTable, dem: Grid, arguments: argparse.Namespace) -> Any:
     roles = list(table.values)[:2]
     in_degrees = roles[0] == "longitude"
-    crs = horizontal(read_crs(table.crs)) or _stated_crs(arguments, in_degrees)
+    crs = horizontal(read_crs(table.crs)) or _stated_crs(arguments, in_degrees, dem)
     # The reader gives metres where the header states a unit, and else the numbers as they are.
     metres = [1.0 if table.layout.units[role].name else None for role in roles]
     x, y = (table.values[role] for role in roles)

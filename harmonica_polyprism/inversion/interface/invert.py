@@ -57,6 +57,7 @@ def invert_interface(
     density_uncertainty: float = 0.0,
     random_state: Any = 0,
     curvature: bool | None = None,
+    planet: Any = None,
     max_iterations: int = 100,
     parallel: bool = True,
     progressbar: bool = False,
@@ -95,7 +96,7 @@ def invert_interface(
         the interface up to ``reference``, with the opposite sign where the interface is higher.
     field : str
         One of the ten fields of :func:`terrain_cpfft`.
-    reference, origin, curvature
+    reference, origin, curvature, planet
         As for :func:`terrain_cpfft`.
     upward : float or grid, optional
         The height of gridded data. By default, their coordinate ``upward`` or ``height``.
@@ -170,7 +171,7 @@ def invert_interface(
     check_choice(smooth, "smooth", ("thickness", "height"))
     check_choice(station_height, "station_height", ("free", "dem"))
     random = _read_sampling(samples, density_uncertainty, random_state)
-    grid, kind = Grid(initial, curvature, "initial surface"), GRAVITY_FIELDS[names[0]]
+    grid, kind = Grid(initial, curvature, "initial surface", planet), GRAVITY_FIELDS[names[0]]
     check_memory(32 * samples * initial.size, f"Drawing {samples:,} samples", "Draw fewer.")
     ground = reference if station_height == "dem" else None
     observed = Observations(grid, data, kind, upward, coordinates, uncertainty, ground)

@@ -9,7 +9,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LightSource, Normalize
 from matplotlib.figure import Figure
 
-from ...inputs.grids import METRES_PER_DEGREE
+from ...inputs.crs import find_crs
+from ...inputs.planets import Planet
 from ...inputs.units import metres_per_unit
 
 # More nodes than this along a side are finer than the picture's pixels.
@@ -29,7 +30,8 @@ def draw_grids(fields: xr.Dataset, topography: xr.DataArray) -> Figure:
     north, east = (topography[dimension] for dimension in topography.dims)
     if north.name == "latitude":
         x, y, labels = east.values, north.values, ("longitude (°)", "latitude (°)")
-        metres, aspect = METRES_PER_DEGREE, 1 / math.cos(math.radians(y.mean()))
+        metres = Planet.read(None, find_crs(topography)).metres_per_degree
+        aspect = 1 / math.cos(math.radians(y.mean()))
     else:
         kilometres = (metres_per_unit(north.attrs.get("units")) or 1) / 1000
         x, y = east.values * kilometres, north.values * kilometres

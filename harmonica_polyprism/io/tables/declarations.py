@@ -14,6 +14,7 @@ from ...inputs.datums import (
     height_factor,
     vertical_axis,
 )
+from ...inputs.quantities import ABSOLUTE_GRAVITY, Quantity
 from .guesses import GRAVITY_UNITS
 from .names import HEMISPHERES, find_unit, unit_size, unknown_unit, words
 from .table import Table
@@ -44,6 +45,8 @@ class TableOptions:
     crs: Any = None
     units: Mapping[str, str] = field(default_factory=dict)
     depths: bool = False
+    #: Absolute gravity on the stations' planet.
+    gravity: Quantity = ABSOLUTE_GRAVITY
 
     def __post_init__(self) -> None:
         for role, text in self.units.items():

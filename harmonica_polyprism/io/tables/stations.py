@@ -34,6 +34,8 @@ _SHOWN_DIGITS = 11
 # A tenth of a microgal: below any gravimeter, and below any tolerance worth asking for.
 _DECIMALS = 4
 _LISTED_LINES = 5
+# For each role, the least and the greatest usable value, and their unit.
+_Ranges = Mapping[str, tuple[float, float, str]]
 
 
 @dataclass(frozen=True)
@@ -92,14 +94,13 @@ def read_stations(
     options: TableOptions | None = None,
 ) -> StationTable:
     """Read text, a workbook or a layer. What is None is found, or refused if it is ambiguous."""
-    content = _read_bytes(path)
+    content, options = _read_bytes(path), options or TableOptions()
+    ranges = RANGES | {"gravity": (*options.gravity.plausible, "mGal")}
     tables = read_tables(path, content, sheet, encoding, delimiter)
     aligned, errors = align(tables[0]), []
     for reading in [[aligned], tables] if aligned else [tables]:
         try:
-            stations = _read_rows(
-                *_choose_table(reading, columns or {}, options or TableOptions()), decimal
-            )
+            stations = _read_rows(*_choose_table(reading, columns or {}, options), decimal, ranges)
         except ValueError as error:
             errors.append(error)
             continue
@@ -128,7 +129,9 @@ def header_words(
     return list(dict.fromkeys(name for names in headers for name in names))
 
 
-def _read_rows(table: Table, layout: ColumnLayout, decimal: str | None) -> StationTable:
+def _read_rows(
+    table: Table, layout: ColumnLayout, decimal: str | None, ranges: _Ranges
+) -> StationTable:
     path = table.name
     rows = [
         n
@@ -141,8 +144,8 @@ def _read_rows(table: Table, layout: ColumnLayout, decimal: str | None) -> Stati
     body = [table.rows[n] for n in stations]
     decimal = decimal or _find_decimal(table, layout, body)
     values = {role: _read_column(body, layout, role, decimal) for role in layout.columns}
-    _check_columns(path, layout, values)
-    problems = _reject_cells(table, layout, body, values)
+    _check_columns(path, layout, values, ranges)
+    problems = _reject_cells(table, layout, body, values, ranges)
     result = StationTable(
         table, layout, stations, values, problems, decimal, len(rows) - len(stations)
     )
@@ -228,7 +231,7 @@ def _read_column(
 
 
 def _check_columns(
-    path: str, layout: ColumnLayout, values: Mapping[str, NDArray[np.float64]]
+    path: str, layout: ColumnLayout, values: Mapping[str, NDArray[np.float64]], ranges: _Ranges
 ) -> None:
     """Refuse a column that is wrong as a whole, where a complaint for each row would hide why."""
     typical = {
@@ -242,7 +245,7 @@ def _check_columns(
             f"Latitude and longitude seem swapped in {path}: a latitude of {latitude:g} is beyond "
             "90°. Exchange them with --latitude-column and --longitude-column."
         )
-    low, high, _ = RANGES["gravity"]
+    low, high, _ = ranges["gravity"]
     gravity = values.get("gravity")
     if (
         gravity is not None
@@ -274,7 +277,11 @@ def _markers(column: NDArray[np.float64], role: str) -> NDArray[np.bool_]:
 
 
 def _reject_cells(
-    table: Table, layout: ColumnLayout, body: list[TableRow], values: dict[str, NDArray[np.float64]]
+    table: Table,
+    layout: ColumnLayout,
+    body: list[TableRow],
+    values: dict[str, NDArray[np.float64]],
+    ranges: _Ranges,
 ) -> dict[int, str]:
     """Set what is unusable to NaN, and give the first reason for each such station."""
     problems = {}
@@ -299,7 +306,7 @@ def _reject_cells(
     for column in values.values():
         column[list(problems)] = np.nan
     for role, column in values.items():
-        low, high, unit = RANGES[role]
+        low, high, unit = ranges[role]
         is_z = role == "height" and table.geometry.get(role) == layout.columns[role]
         marker = _markers(column / layout.scale(role) / (table.z_factor if is_z else 1), role)
         for station in map(int, np.flatnonzero(marker | ~((low <= column) & (column <= high)))):
