@@ -29,6 +29,7 @@ SECTIONS = (
     "survey_jobs",
     "survey_sweep",
     "polyhedra",
+    "tesseroids",
     "gmt",
     "scale",
     "cliffs",

@@ -24,6 +24,7 @@ from .forward.prism_magnetic import prism_magnetic_polynomial
 from .forward.terrain_gravity import terrain_cpfft
 from .forward.terrain_magnetic import terrain_magnetic_cpfft
 from .forward.terrain_plan import TerrainPlan, terrain_plan
+from .forward.tesseroid_gravity import tesseroid_gravity
 from .inversion.interface import InterfaceInversion, invert_interface
 from .inversion.prism_operators import prism_gravity_operator, prism_magnetic_operator
 from .inversion.terrain_operator import terrain_operator
@@ -66,5 +67,6 @@ __all__ = [
     "terrain_magnetic_cpfft",
     "terrain_operator",
     "terrain_plan",
+    "tesseroid_gravity",
     "topographic_effect",
 ]

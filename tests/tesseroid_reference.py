@@ -29,16 +29,16 @@ def tesseroids(topography, reference=0.0):
     return np.stack(sides, -1).reshape(-1, 6)
 
 
-def derivatives(station, boxes, sources):
+def derivatives(station, boxes, sources, count=3):
     """
     For each column of ``sources(owner, height)``: potential, vector and tensor, SI without G.
 
-    Boxes are halved until they are three times their size away, then take 3 × 3 × 3 Gauss points.
+    Boxes are halved until they are three times their size away, then take count³ Gauss points.
     The station must be outside them.
     """
     axes = frame(*station[:2])
     position, owner = (RADIUS + station[2]) * axes[2], np.arange(len(boxes))
-    nodes, weights = np.polynomial.legendre.leggauss(3)
+    nodes, weights = np.polynomial.legendre.leggauss(count)
     nodes = np.stack(np.meshgrid(nodes, nodes, nodes), -1).reshape(-1, 3)
     weights = np.einsum("i,j,k", weights, weights, weights).ravel()
     totals = [0, 0, 0]
@@ -54,7 +54,7 @@ def derivatives(station, boxes, sources):
         lon, lat, z = (centre[far, None] + half[far, None] * nodes).reshape(-1, 3).T
         volume = np.outer(half[far].prod(axis=1), weights).ravel() * np.radians(1) ** 2
         mass = (
-            sources(np.repeat(owner[far], 27), z).T
+            sources(np.repeat(owner[far], count**3), z).T
             * volume
             * (RADIUS + z) ** 2
             * np.cos(np.radians(lat))
@@ -72,12 +72,12 @@ def derivatives(station, boxes, sources):
     return totals
 
 
-def gravity(station, boxes, density, origins=0.0):
+def gravity(station, boxes, density, origins=0.0, count=3):
     """The ten fields in Harmonica's units. ``density`` is by box, or a function of height."""
     origins = np.broadcast_to(origins, len(boxes))
     by_box = None if callable(density) else np.broadcast_to(density, len(boxes))
     v, g, t = derivatives(
-        station, boxes, lambda n, z: density(z - origins[n]) if by_box is None else by_box[n]
+        station, boxes, lambda n, z: density(z - origins[n]) if by_box is None else by_box[n], count
     )
     tensor = t[0, 0], t[1, 1], t[2, 2], t[0, 1], -t[0, 2], -t[1, 2]
     return G * np.array([v, *1e5 * g * [1, 1, -1], *1e9 * np.array(tensor)])
@@ -90,3 +90,31 @@ def magnetic(station, boxes, magnetization):
         station, boxes, lambda n, z: np.einsum("an,nab->nb", magnetization(z), frames[n])
     )[2]
     return 100.0 * np.einsum("jij->i", tensors)
+
+
+def random_case(rng):
+    """A station outside a tesseroid of any shape and place, with heights, and a density."""
+    width, length = np.minimum(10 ** rng.uniform(-3, 2.3) * 10 ** rng.uniform(-1, 1, 2), [300, 170])
+    west, south = rng.uniform(-180, 180), np.clip(rng.uniform(-130, 110), -90, 90 - length)
+    top, thickness = rng.uniform(-4e6, 1e4), 10 ** rng.uniform(1, 6.8)
+    bottom = max(top - thickness, -RADIUS)
+    box = np.array([west, west + width, south, min(south + length, 90), bottom, top])
+    spread = 10 ** rng.uniform(-0.5, 2) * rng.uniform(-1, 1, 2)
+    lon, lat = west + width * (0.5 + spread[0]), south + length * (0.5 + spread[1])
+    above = max(1e5 * max(width, length), thickness) * 10 ** rng.uniform(-3, 1)
+    beside = width < (lon - west) % 360 and abs(lat) < 90 and rng.random() < 0.5
+    height = rng.uniform(bottom, top) if beside else top + above
+    rate = rng.choice([0, 1, 4]) / (top - bottom)
+    return (lon % 360, np.clip(lat, -90, 90), height), box, lambda u: 1000 * np.exp(rate * u)
+
+
+def error_of_scale(compute, station, box, density):
+    """The worst error of ``compute(coordinates, tesseroid, density, fields)``, for each order."""
+    names = ["potential", "g_e", "g_n", "g_z", "g_ee", "g_nn", "g_zz", "g_en", "g_ez", "g_nz"]
+    expected = gravity(station, box[None], density, box[5], count=6)
+    uniform = abs(gravity(station, box[None], 1000.0))
+    given = (*station[:2], RADIUS + station[2]), box + RADIUS * (np.arange(6) > 3), density
+    return [
+        abs(np.array(compute(*given, names[some])) - expected[some]).max() / uniform[some].max()
+        for some in (slice(1), slice(1, 4), slice(4, 10))
+    ]

@@ -226,6 +226,8 @@ def _are_radii(low: float, high: float) -> bool:
 LENGTH = Quantity("length", "m", units.metres_per_unit, markers=(), outlier_markers=_MARKERS)
 HEIGHT = Quantity("height", "m", units.metres_per_unit, outlier_markers=(-999.0,), positive="up")
 DEPTH = Quantity("depth", "m", units.metres_per_unit, outlier_markers=(-999.0,), positive="down")
+#: A distance from a planet's centre.
+RADIUS = Quantity("radius", "m", units.metres_per_unit, outlier_markers=(-999.0,))
 GEOID = Quantity(
     "geoid",
     "m",

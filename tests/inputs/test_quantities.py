@@ -63,6 +63,7 @@ def grid(values, geographic=False):
 
 # Names, switches, counts, files, pure numbers, and regions in the unit of a grid's own axes.
 NOT_PHYSICAL = {
+    "radial_adaptive_discretization",
     *("self", "field", "parallel", "dtype", "progressbar", "disable_checks", "faces", "curvature"),
     *("decomposition", "surface", "station_height", "harmonic_correction", "heights", "datum"),
     *("balance", "atmosphere", "isostasy", "unit_effect", "ellipsoid", "crs", "degree", "rtol"),
@@ -164,6 +165,14 @@ CALLS = {
     "prism_magnetic_operator": MESH | MAGNETIC | {"degree": 1},
     "polygon_prism_gravity": POLYGON | {"density": density(300.0), "field": "g_z"},
     "polygon_prism_magnetic": POLYGON | MAGNETIC | {"magnetization": VECTOR},
+    "tesseroid_gravity": {
+        "coordinates": ([5.0, 5.1, 5.2], 52.0, Given(q.RADIUS, [6372e3, 6373e3, 6374e3])),
+        "tesseroids": Given(q.RADIUS, [[4.0, 5, 51, 52, 6360e3, 6370e3]]),
+        "density": density([300.0]),
+        "field": "g_z",
+        "origin": Given(q.RADIUS, 6371e3),
+        "tolerance": Given(q.GRAVITY, 1e-4),
+    },
     "polyhedron_gravity": POLYHEDRON | {"density": density(300.0), "field": "g_z"},
     "polyhedron_magnetic": POLYHEDRON | MAGNETIC | {"magnetization": VECTOR},
     "terrain_cpfft": on_nodes_or_at_stations(**LAYER, **LIMITS, density=density(grid(HILL + 2e3))),

@@ -25,6 +25,7 @@ COMPONENTS = len(AXES)
 # For each extent, 1 marks the components that are computed, and None those that are compiled away.
 _VERTICAL = tuple(1 if component == U else None for component in range(len(AXES)))
 _VECTOR, _TENSOR = (tuple(1 if len(axes) <= order else None for axes in AXES) for order in (1, 2))
+MASKS = _VERTICAL, _VECTOR, _TENSOR
 
 
 def point_vector(a: Any, q: Any) -> Any:
@@ -35,6 +36,17 @@ def point_vector(a: Any, q: Any) -> Any:
 def point_tensor(a: Any, b: Any, diagonal: float, q: Any) -> Any:
     """Gradient of a unit mass at offsets ``a`` and ``b`` along the two axes."""
     return (3 * a * b * q * q - diagonal) * q * q * q
+
+
+def point_field(offset: Sequence[Any], q: Any) -> Any:
+    """The field of a unit mass at an offset and a distance ``1/q``, as a function of the axes."""
+
+    def field(*axes: int) -> Lanes:
+        if len(axes) < 2:
+            return point_vector(offset[axes[0]], q) if axes else q
+        return point_tensor(offset[axes[0]], offset[axes[1]], float(axes[0] == axes[1]), q)
+
+    return field
 
 
 @inline
@@ -48,7 +60,7 @@ def extent_of(components: Array) -> int:
     return extent
 
 
-def _add(sums: Any, wanted: Sequence[Any], mass: Lanes, field: Any) -> None:
+def add_fields(sums: Any, wanted: Sequence[Any], mass: Lanes, field: Any) -> None:
     """Add the mass times ``field(*axes)`` to the sum of each wanted component."""
     for component, axes in enumerate(AXES):
         if wanted[component] is not None:
@@ -115,7 +127,7 @@ def _add_line(sums: Any, spot: Any, ends: Any, mass: Lanes, curvature: Any, want
         value = 3.0 * (value + (across - d2 * even) * up[i] * up[j])
         return value - across if i == j else value
 
-    _add(sums, wanted, mass, field)
+    add_fields(sums, wanted, mass, field)
 
 
 @traced
@@ -124,13 +136,7 @@ def _add_point(sums: Any, spot: Any, ends: Any, mass: Lanes, curvature: Lanes, w
     spread = 1.0 + curvature * ends[1]
     offset = spread * spot[0], spread * spot[1], (ends[1] - ends[0]) - spread * spot[2]
     q = 1.0 / sqrt(sum(part * part for part in offset))
-
-    def field(*axes: int) -> Lanes:
-        if len(axes) < 2:
-            return point_vector(offset[axes[0]], q) if axes else q
-        return point_tensor(offset[axes[0]], offset[axes[1]], float(axes[0] == axes[1]), q)
-
-    _add(sums, wanted, mass, field)
+    add_fields(sums, wanted, mass, point_field(offset, q))
 
 
 @inline
