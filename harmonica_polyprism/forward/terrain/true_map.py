@@ -41,9 +41,9 @@ _MOST_NODES = 5  # The number of calls is the square of the number of nodes.
 _SCALE_NODES = 17  # The map's scale is measured at this many places along each axis.
 _STEP = 10.0  # metres, over which it is measured
 # The remainder is summed over so many blocks, at so many places, along each axis. Its error is
-# estimated as its change from the coarser to the finer setting, which is a heuristic.
-_COARSE, _FINE = (20, 7), (40, 11)
-_LEVELS = 3  # It is a parabola in the heights of the masses and of the stations.
+# estimated as a multiple of its change from the coarser to the finer setting, which is a heuristic.
+_COARSE, _FINE, _SAFETY = (24, 9), (48, 13), 3.0
+_LEVELS = 4  # It is a cubic in the heights of the masses and of the stations.
 
 
 class StackGrid(Grid):
@@ -172,8 +172,8 @@ class TrueMapCall(InMemoryCall):
             return np.asarray(np.nan_to_num(abs(values)).reshape(len(values), -1).max(axis=1))
 
         # Near a station, a map that is not conformal misplaces masses by its anisotropy.
-        bounds = bounds + self.shortfall + largest(fine - coarse) + self._within_cells()
-        bounds += 2 * self.anisotropy * largest(fields)
+        bounds = bounds + self.shortfall + _SAFETY * largest(fine - coarse)
+        bounds += self._near_error() + 2 * self.anisotropy * largest(fields)
         request = self.request
         entries = zip(request.names, request.units, bounds, request.loosest, strict=True)
         if listed := [f"{e:.2g} {unit} in {name}" for name, unit, e, limit in entries if e > limit]:
@@ -187,27 +187,41 @@ class TrueMapCall(InMemoryCall):
             )
         return fields, bounds
 
-    def _within_cells(self) -> Array:
-        """An estimate of the error from taking the scale as uniform within the nearest cells."""
-        rows, columns, heights = self.places
+    def _near_error(self) -> Array:
+        """
+        An estimate of the errors near a station, which the blocks do not resolve.
+
+        A uniform scale within a cell moves its mass by about its side times the change of a across
+        it. The field changes by that distance times its gradient, which is largest beside a wall.
+        The tensor's horizontal axes also miss the turn of geodesics within the softening length.
+        """
         lattice, filled = self.given.lattice, [p.extremes for p in self.problems[0] if p]
         if not filled:
             return np.zeros(len(self.request.names))
-        step = max(float(abs(np.diff(self.at_cells, axis=n)).max()) for n in range(2))
         cell = max(lattice.dx, lattice.dy)
-        gap = max(float(heights.min()) - max(each.top for each in filled), 0.0)
-        mass = min(
-            sum(e.density * e.thickness for e in filled), cell * max(e.density for e in filled)
+        step = max(abs(np.diff(self.at_cells, axis=n)).max() for n in range(2))
+        top, density = max(each.top for each in filled), max(each.density for each in filled)
+        thickness = sum(each.thickness * each.density for each in filled) / density
+        distance = max(self.places[2].min() - top, 0.0) + cell / 2
+        gradients = (
+            2 * np.pi * thickness,
+            2 * np.log1p(thickness / distance),
+            2 * np.pi * thickness / (distance * (distance + thickness)),
         )
-        sizes = mass * cell, mass, max(each.density for each in filled)
-        # Over a node the error of first order cancels, in the fields that are even about it.
-        centred = not ((rows % 1).any() or (columns % 1).any())
-        estimates = []
-        for field in map(GRAVITY_FIELDS.__getitem__, self.request.names):
-            even = centred and sum(axis < 2 for axis in AXES[field.component]) % 2 == 0
-            relative = step * (step + cell / lattice.sphere_radius) if even else step
-            estimates.append(2 * np.pi * abs(field.factor) * sizes[field.order] * relative)
-        return np.array(estimates) * (cell / (cell + gap)) ** 2
+        fields = [GRAVITY_FIELDS[name] for name in self.request.names]
+        errors = np.array([step * cell / 2 * gradients[field.order] for field in fields])
+        softening = self._softening()
+        turn = step * softening / cell * min(thickness, softening) / max(distance, softening)
+        errors += [np.pi * turn * (f.order == 2 and f.name != "g_zz") for f in fields]
+        return np.asarray(errors * density * [abs(field.factor) for field in fields])
+
+    def _softening(self) -> float:
+        """A length that keeps the finer sum smooth beside a block's centre and between levels."""
+        lattice = self.given.lattice
+        spacings = zip(lattice.shape, (lattice.dy, lattice.dx), strict=True)
+        side = max(spacing * max(size / _FINE[0], 1) for size, spacing in spacings)
+        depth = max(c.top.max() for c in self.columns) - min(c.bottom.min() for c in self.columns)
+        return float(max(0.6 * side, depth / _LEVELS))
 
     def _remainder(self, n_blocks: int, n_places: int) -> Array:
         """The field of blocks of cells where they truly are, minus where `_solve` has them."""
@@ -217,9 +231,7 @@ class TrueMapCall(InMemoryCall):
         b = self._half_log_length(rows[:, None], columns).ravel()
         areas = lattice.dx * lattice.dy * np.exp(4 * self.at_cells)
         levels, masses = _block_masses(self.columns, areas, edges, radius)
-        # Softening keeps the sum smooth beside a block's centre, and between the levels.
-        side = max(np.diff(edges[0]).max() * lattice.dy, np.diff(edges[1]).max() * lattice.dx)
-        softening = max(side, np.ptp(levels) * _FINE[0] / n_blocks) * 0.7
+        softening = self._softening() * _FINE[0] / n_blocks
         counts = n_places, n_places, _LEVELS
         *nodes, heights = map(_chebyshev_nodes, self.places, counts)
         fields = [GRAVITY_FIELDS[name] for name in self.request.names]
@@ -286,7 +298,7 @@ def _sum_blocks(
     squared, potential = inverse * inverse, masses * inverse
     out = []
     for component in components:
-        axes, term = AXES[component], potential
+        axes, term = list(AXES[component]), potential
         for axis in axes:
             term = term * vector[axis] * squared
         if ORDERS[component] == 2:

@@ -6,6 +6,7 @@ import harmonica as hm
 import numpy as np
 import pyproj
 import pytest
+import tesseroid_reference
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -214,12 +215,13 @@ MAPS = {
     "polar stereographic": (3031, (500e3, -900e3), 40e3),
     "Mercator": (3395, (1e6, 7e6), 10e3),
 }
+FINE = {"potential": 0.001, "g_z": 0.01, "g_zz": 0.01, "g_n": 0.01}
 
 
 @pytest.mark.parametrize("name", MAPS)
 def test_distances_and_areas_on_a_conformal_map_are_true(name):
     stack, densities, height = mapped_stack(*MAPS[name]), [1000, 2700], 1.2 * MAPS[name][2]
-    tolerance = {"potential": 0.05, "g_z": 0.01, "g_zz": 0.01, "g_n": 0.2}
+    tolerance = {"potential": 0.1, "g_z": 0.05, "g_zz": 0.1, "g_n": 0.5} if name != "UTM" else FINE
     ours = hp.layered_gravity(
         stack, densities, list(tolerance), upward=height, curvature=True, tolerance=tolerance
     )
@@ -230,6 +232,7 @@ def test_distances_and_areas_on_a_conformal_map_are_true(name):
         )
         for field, allowed in tolerance.items():
             assert abs(node[field] - exact[field]) <= node[field].error_bound <= allowed
+        assert abs(node.g_zz - exact["g_zz"]) <= 0.01
 
 
 def test_a_map_that_is_not_conformal_says_what_remains():
@@ -238,3 +241,30 @@ def test_a_map_that_is_not_conformal_says_what_remains():
         ours = hp.layered_gravity(stack, [1000, 2700], coordinates=station, curvature=True)
     estimate = float(str(caught[0].message).split("estimated at ")[1].split()[0])
     assert abs(ours - on_true_positions(stack, [1000, 2700], station)["g_z"]) < estimate
+
+
+def test_the_estimate_covers_the_error_on_the_ground():
+    """On Mercator's map of a sphere, each cell is exactly a tesseroid."""
+    stack = mapped_stack(3395, (0, -5e6), 1e3).assign_attrs(crs=f"+proj=merc +R={RADIUS}")
+    with pytest.warns(UserWarning, match="cannot be made true.*mGal in g_n"):
+        ours = hp.layered_gravity(stack, [1000, 2700], FIELDS, upward=stack[0] + 5, curvature=True)
+    projection, (x, y) = pyproj.Proj(stack.crs), np.meshgrid(stack.easting, stack.northing)
+    (west, south), (east, north) = (projection(x + d, y + d, inverse=True) for d in (-500, 500))
+    sides = np.broadcast_arrays(west, east, south, north, stack.values[1:], stack.values[:-1])
+    boxes, densities = np.stack(sides, -1).reshape(-1, 6), np.repeat([1000, 2700], x.size)
+    filled = boxes[:, 5] > boxes[:, 4]
+    assert ours.g_z.error_bound <= 0.01
+    for node in (0, 15), (6, 7):
+        station = *projection(x[node], y[node], inverse=True), ours.upward.values[node]
+        exact = tesseroid_reference.gravity(station, boxes[filled], densities[filled])
+        for name, value in zip(FIELDS, exact, strict=True):
+            assert abs(ours[name].values[node] - value) <= ours[name].error_bound
+
+
+def test_a_law_may_have_gridded_parameters():
+    stack = random_stack(9)
+    law = hp.ExponentialLaw(-400 + stack[3] / 10, 300)
+    ours = hp.layered_gravity(stack[:3], [1000, law], origin="top", upward=600)
+    water = hp.terrain_cpfft(stack[0], 1000, reference=stack[1], upward=600)
+    cover = hp.terrain_cpfft(stack[1], law, reference=stack[2], origin="top", upward=600)
+    assert_allclose(ours, water + cover, rtol=0, atol=0.03)
