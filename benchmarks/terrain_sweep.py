@@ -19,6 +19,16 @@ def run(quick: bool = False) -> None:
             labels, error = reference("random_layers").run_case(seed, forced)
             for label in labels:
                 errors[label].append(error)
-        for label, some in sorted(errors.items()):
-            text = f"{label}, {len(some)} cases: largest error over the tolerance"
-            row(text, np.max(some), at_most=1)
+        _print(errors)
+    count, errors = 6 if quick else 36, defaultdict(list)
+    heading(f"Terrain sweep: three stations over each of {count} random stacks of three layers")
+    for label, error in map(reference("random_layers").run_stack, range(count)):
+        errors[label].append(error)
+    _print(errors)
+
+
+def _print(errors: dict[str, list[float]]) -> None:
+    for label, some in sorted(errors.items()):
+        row(
+            f"{label}, {len(some)} cases: largest error over the tolerance", np.max(some), at_most=1
+        )

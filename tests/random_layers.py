@@ -163,3 +163,30 @@ def run_case(seed, forced=True):
         *["scattered"] * scattered,
     ]
     return labels, float((abs(ours - exact[chosen]) / tolerances[chosen, None]).max())
+
+
+def run_stack(seed):
+    """A random stack on the globe or the plane: its kind, and its largest error in tolerances."""
+    rng, place = np.random.default_rng(seed), ("globe", "globe", "plane")[seed % 3]
+    zeros, cell = _topography(place, rng, forced=True)
+    relief = min(cell * 10 ** rng.uniform(-1, 1), 8000)
+    surfaces = [zeros + hills(zeros.shape, relief, seed)]
+    for n in range(3):  # Each layer pinches out somewhere.
+        surfaces.append(
+            surfaces[-1] - (hills(zeros.shape, relief, seed + n + 1) - relief / 4).clip(0)
+        )
+    densities = [_density(rng.choice(DENSITIES[:3]), zeros.shape, relief, rng) for _ in range(3)]
+    upward = surfaces[0] + min(cell * 10 ** rng.uniform(-2, 0.5), 3e5)
+    (north, east), exact = (zeros[d].values for d in zeros.dims), np.zeros((10, 3))
+    rows, columns = rng.integers(1, north.size - 1, 3), rng.integers(east.size, size=3)
+    for n, (j, i) in enumerate(zip(rows, columns, strict=True)):
+        station = east[i], north[j], float(upward[j, i])
+        for top, base, density in zip(surfaces, surfaces[1:], densities, strict=False):
+            exact[:, n] += _exact(top, base.values, density, "top", station, (0.0, np.inf))
+    sizes = np.array([abs(exact[np.equal(ORDERS, order)]).max() for order in ORDERS])
+    tolerances = sizes * 10 ** rng.uniform(-4.5, -2)
+    keywords = {"tolerance": dict(zip(FIELDS, tolerances, strict=True)), "origin": "top"}
+    with warnings.catch_warnings(action="ignore"):
+        ours = hp.layered_gravity(surfaces, densities, FIELDS, upward=upward, **keywords)
+    errors = abs(ours.to_dataarray().values[:, rows, columns] - exact) / tolerances[:, None]
+    return f"stack, {place}", float(errors.max())
