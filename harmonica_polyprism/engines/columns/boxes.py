@@ -9,17 +9,20 @@ import math
 from typing import Any
 
 from ...numerics.arrays import BOTTOM, EAST, NORTH, SOUTH, TOP, WEST, Array
-from ...numerics.gauss import MOST_NODES
 from ...numerics.jit import bare, inline
-from ...numerics.lanes import WIDTH, Lanes, at, load, sqrt
+from ...numerics.lanes import WIDTH, Lanes, at, load, sqrt, store
 from ...numerics.tracing import traced
 from .lines import MASKS, VECTOR, VERTICAL, add_fields, point_field
 
 Triple = tuple[float, float, float]
 #: No rule is asked for a smaller relative error, since rounding would hide it.
 ROUND_OFF = 1e-15
+#: The most nodes along a side, for a uniform density: a parallel's points fill one vector. Long
+#: rules let near stations share their points.
+LONGEST_RULE = WIDTH
 _VERTICAL, _VECTOR, _TENSOR = MASKS
-_X, _Y, _Z, _MASS = range(4)  # The rows of an array of points.
+# The rows of an array of points, and then those of their directions, on the unit sphere.
+_X, _Y, _Z, _MASS, _EAST, _NORTH, _SAG, _AREA, POINT_ROWS = range(9)
 
 
 @inline
@@ -53,7 +56,7 @@ def _count(rho: float, error: float, order: int, tails: Array, terms: int) -> in
     series' term of degree j leaves ρ**(j - 2n). The factor is that of `gauss.squared_ratios`.
     """
     rest, inverse = 1.0, 1 / rho
-    for m in range(1, 2 * (MOST_NODES + terms // 2) + 1):
+    for m in range(1, 2 * (LONGEST_RULE + terms // 2) + 1):
         rest = rest * inverse + (tails[m] if m < terms else 0.0)
         binomial = 1.0 if order == 0 else (m + 1) * (1.0 if order == 1 else 0.5 * m + 1)
         if m % 2 == 0 and 4.8 * binomial * rest <= error:
@@ -92,9 +95,9 @@ def choose_rule(
     z = _ellipse(gap / hz)
     # The volume element r²·cos(latitude) grows on the ellipse too.
     across, along = 1 + 0.5 * y * hy / (top * widest), (1 + 0.5 * z * hz / (top - hz)) ** 2
-    nx = _count(x, error, order, tails, min(tails.size, 1)) if gap >= hx else 0
-    ny = _count(y, error / across, order, tails, min(tails.size, 1)) if gap >= hy else 0
-    nz = _count(z, error / along, order, tails, tails.size) if gap >= hz else 0
+    nx = _count(x, error, order, tails, min(tails.size, 1)) if 2 * gap >= hx else 0
+    ny = _count(y, error / across, order, tails, min(tails.size, 1)) if 2 * gap >= hy else 0
+    nz = _count(z, error / along, order, tails, tails.size) if 2 * gap >= hz else 0
     return nx, ny, nz
 
 
@@ -126,27 +129,33 @@ def place_points(
     (nodes, weights), (nx, ny, nz), (sine, cosine, radius) = rule, counts, place
     hx, hy = 0.5 * (box[EAST] - box[WEST]), 0.5 * (box[NORTH] - box[SOUTH])
     hz, sheet = 0.5 * (box[TOP] - box[BOTTOM]), nx * ny
-    # The first sheet of points starts as unit vectors. Versines keep their digits beside the place.
+    # Versines, unlike cosines, keep their digits beside the place.
     for i in range(nx):
         angle = box[WEST] + hx * (1 + nodes[nx, i])
         points[_X, i], points[_Y, i] = math.sin(angle), 2 * math.sin(0.5 * angle) ** 2
-    for j in range(ny - 1, -1, -1):
-        angle = box[SOUTH] + hy * (1 + nodes[ny, j])
+        points[_MASS, i] = hx * hy * weights[nx, i]
+    stride = points.shape[1]
+    sine_x, versine_x = load(points, _X * stride), load(points, _Y * stride)
+    widths = load(points, _MASS * stride)
+    # Each store may run past its own points, into those that are written next.
+    for j in range(ny):
+        angle, n = box[SOUTH] + hy * (1 + nodes[ny, j]), j * nx
         sine_y, versine_y = math.sin(angle), 2 * math.sin(0.5 * angle) ** 2
         parallel = cosine - cosine * versine_y - sine * sine_y
-        for i in range(nx):
-            n, inward = j * nx + i, parallel * points[_Y, i]
-            points[_X, n], points[_Y, n] = parallel * points[_X, i], sine_y + sine * inward
-            points[_Z, n] = versine_y + cosine * inward
-            points[_MASS, n] = hx * hy * weights[nx, i] * weights[ny, j] * parallel
-    for k in range(nz - 1, -1, -1):
+        store(points, _EAST * stride + n, parallel * sine_x)
+        store(points, _NORTH * stride + n, sine_y + sine * parallel * versine_x)
+        store(points, _SAG * stride + n, versine_y + cosine * parallel * versine_x)
+        store(points, _AREA * stride + n, weights[ny, j] * parallel * widths)
+    for k in range(nz):
         offset = box[BOTTOM] + hz * (1 + nodes[nz, k])
         r = radius + offset
         mass = hz * weights[nz, k] * r * r * density_at(series, ends, offset)
-        for m in range(sheet):
+        for m in range(0, sheet, WIDTH):
             n = k * sheet + m
-            points[_X, n], points[_Y, n] = r * points[_X, m], r * points[_Y, m]
-            points[_Z, n], points[_MASS, n] = offset - r * points[_Z, m], mass * points[_MASS, m]
+            store(points, _X * stride + n, r * load(points, _EAST * stride + m))
+            store(points, _Y * stride + n, r * load(points, _NORTH * stride + m))
+            store(points, _Z * stride + n, offset - r * load(points, _SAG * stride + m))
+            store(points, _MASS * stride + n, mass * load(points, _AREA * stride + m))
     count = sheet * nz
     for n in range(count, count + -count % WIDTH):  # Points without mass fill the last vector.
         points[_X, n], points[_Y, n], points[_Z, n] = points[_X, 0], points[_Y, 0], points[_Z, 0]

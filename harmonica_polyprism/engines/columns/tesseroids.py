@@ -14,12 +14,23 @@ import numpy as np
 
 from ...fields import EE, ORDERS
 from ...numerics.arrays import BOTTOM, EAST, NORTH, SOUTH, TOP, WEST, Array, plain
-from ...numerics.gauss import MOST_NODES, rules_up_to
+from ...numerics.gauss import rules_up_to
 from ...numerics.jit import bare, bare_kernel, inline
 from ...numerics.lanes import WIDTH, float_bits
+from ...numerics.vectors import aligned
 from ...threads import Advance, in_rounds, stop_if_abandoned
 from ..prisms.pairs import prism_pairs
-from .boxes import ROUND_OFF, Triple, add_masses, choose_rule, density_at, measure, place_points
+from .boxes import (
+    LONGEST_RULE,
+    POINT_ROWS,
+    ROUND_OFF,
+    Triple,
+    add_masses,
+    choose_rule,
+    density_at,
+    measure,
+    place_points,
+)
 from .lines import COMPONENTS, extent_of
 from .quadrature import cut_beside
 
@@ -28,8 +39,12 @@ RELATIVE_ERROR = 1e-6
 # Heuristic: each of the boxes of a near tesseroid gets this share of its error. There are more
 # boxes than that, but few reach their bound, and their errors differ in sign.
 _BOX_SHARE = 1 / 8
-# Rules are shared within steps of √2 in distance, and the last step has no end.
-_STEPS = 48
+# Rules are shared within steps of the squared distance, over the squared half-diagonal. The steps
+# begin at these values, which are finest where the rules change most.
+_STARTS = np.concatenate(
+    [np.arange(4, 8) / 4, np.arange(4, 8) / 2, np.arange(4, 8), 2.0 ** np.arange(3, 39)]
+)
+_STEPS = len(_STARTS)
 # Planet-centred coordinates have too few digits for a gap below this share of the radius.
 _LEAST_SHARED_GAP = 1e-5
 # Walls meet on the axis and at the centre, so the tensor is taken so many degrees and metres away.
@@ -61,6 +76,13 @@ def _allowed(budgets: Array, volume: float, reach: float) -> Triple:
         volume * min(budgets[0, 1] / (reach * reach), budgets[1, 1]),
         volume * min(budgets[0, 2] / (reach * reach * reach), budgets[1, 2]),
     )
+
+
+@inline
+def _step(ratio2: float) -> int:
+    """The last of `_STARTS` below a number, from its exponent and the next two bits."""
+    quarters = (float_bits(ratio2) >> 50) - 4 * 1023
+    return max(min(quarters, quarters // 4 + 9, _STEPS - 1), 0)
 
 
 @bare
@@ -195,9 +217,9 @@ def _sum_pairs(
                 return t * len(stations) + s, n_prisms
             frame = frames[s]
             d2 = (x - frame[3, 0]) ** 2 + (y - frame[3, 1]) ** 2 + (z - frame[3, 2]) ** 2
-            step = min(max((float_bits(d2 / size2) >> 52) - 1023, 0), _STEPS - 1)
+            step = _step(d2 / size2)
             if known[step] < 0:
-                known[step], nearest = 0, size * math.sqrt(float(1 << step))
+                known[step], nearest = 0, size * math.sqrt(_STARTS[step])
                 allowed, gap = _allowed(budgets, volume, nearest + 2 * size), nearest - size
                 counts = choose_rule(box, halves, widest, ends[1], gap, allowed, tail)
                 if min(counts) > 0 and gap > _LEAST_SHARED_GAP * r:
@@ -272,15 +294,18 @@ def sum_tesseroids(
     bounds, series = plain(bounds), plain(series)
     tails = np.cumsum(abs(series[:, ::-1]), axis=1)[:, ::-1]
     budgets = _budgets(bounds, tails[:, 0], components, tolerances)
-    tails, rule = plain(tails / tails[:, :1]), rules_up_to(MOST_NODES + terms // 2)
+    tails, rule = plain(tails / tails[:, :1]), rules_up_to(LONGEST_RULE + terms // 2)
     # An odd number of vectors keeps the rows of points out of each other's sets in the cache.
-    most_points = MOST_NODES**2 * (MOST_NODES + terms // 2) + WIDTH
+    most_points = LONGEST_RULE**2 * (LONGEST_RULE + terms // 2) + WIDTH
 
     def compute(task: tuple[int, int]) -> tuple[slice, Array, Array]:
         at, some = slice(task[0], task[0] + _STATIONS_PER_TASK), slice(task[1], task[1] + size)
         stations, frames = _locate(points[:, at], components.max() >= EE)
         model = bounds[some], series[some], tails[some], stations, frames, budgets, components
-        stack, shared = np.empty((_DEEPEST, 6)), np.empty((_STEPS + 1, 4, most_points))
+        stack, shared = (
+            np.empty((_DEEPEST, 6)),
+            aligned((_STEPS + 1, POINT_ROWS, most_points), float),
+        )
         buffers = _Buffers(stack, shared, np.empty(_STEPS, np.int64), np.empty(6), np.eye(4, 3))
         sums, prisms = np.zeros((len(stations), COMPONENTS * WIDTH)), np.empty((_MOST_PRISMS, 8))
         lanes = sums.reshape(-1, COMPONENTS, WIDTH)
