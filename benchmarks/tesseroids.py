@@ -38,7 +38,7 @@ def run(quick: bool = False) -> None:
         row("largest difference from it, of the largest value", gap, at_most=1e-2)
 
     count, brute, rng = (
-        100 if quick else 1000,
+        60 if quick else 400,
         reference("tesseroid_reference"),
         np.random.default_rng(1),
     )

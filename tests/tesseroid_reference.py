@@ -102,7 +102,9 @@ def random_case(rng):
     spread = 10 ** rng.uniform(-0.5, 2) * rng.uniform(-1, 1, 2)
     lon, lat = west + width * (0.5 + spread[0]), south + length * (0.5 + spread[1])
     above = max(1e5 * max(width, length), thickness) * 10 ** rng.uniform(-3, 1)
-    beside = width < (lon - west) % 360 and abs(lat) < 90 and rng.random() < 0.5
+    # Earth-centred coordinates cannot resolve a station that is a hair's breadth from a wall.
+    clear = min((lon - west) % 360 - width, (west - lon) % 360) * 1e5 * np.cos(np.radians(lat))
+    beside = abs(lat) < 90 and clear > 1 and rng.random() < 0.5
     height = rng.uniform(bottom, top) if beside else top + above
     rate = rng.choice([0, 1, 4]) / (top - bottom)
     return (lon % 360, np.clip(lat, -90, 90), height), box, lambda u: 1000 * np.exp(rate * u)

@@ -99,6 +99,34 @@ def test_harmonicas_call(field, varies):
     assert_allclose(ours, hm.tesseroid_gravity(stations, model, density, field, False), rtol=1e-3)
 
 
+@pytest.mark.parametrize("longitude", [129.861, 129.855])
+def test_a_sliver_at_the_pole_is_a_triangular_prism(longitude):
+    """The station is 0.2 m from the axis, and micrometres from a wall: outside, or inside."""
+    west, east, south, latitude, r = 129.85, 129.86, 89.99987, 89.999997, 3.9e6
+    angles = np.radians(np.array([west, east]) - longitude)
+    length, away = r * np.radians(90 - south), r * np.radians(90 - latitude)
+    corners = [
+        (0, away),
+        *zip(length * np.sin(angles), away - length * np.cos(angles), strict=True),
+    ]
+    fields = ["g_ee", "g_nn", "g_en"]
+    expected = hp.polygon_prism_gravity((0, 0, 0), corners, -2e4, 2e4, 1000, fields)
+    box = [west, east, south, 90, r - 2e4, r + 2e4]
+    values = hp.tesseroid_gravity((longitude, latitude, r), box, 1000, fields)
+    assert_allclose(values, expected, atol=1e-6 * np.abs(expected).max(), rtol=0)
+
+
+def test_a_law_with_parameters_for_each_tesseroid():
+    model = [BLOCK, [3, 3, 0, 1, R - 9, R], [10, 12, 0, 4, R - 3e3, R - 100]]
+    contrasts, lengths = np.array([-400.0, -300, -550]), np.array([2000.0, 900, 1200])
+    law, stations = hp.ExponentialLaw(contrasts, lengths), ([1, 11], 2, R - 500)
+    expected = sum(
+        hp.tesseroid_gravity(stations, box, hp.ExponentialLaw(a, b), "g_z", origin="top")
+        for box, a, b in zip(model, contrasts, lengths, strict=True)
+    )
+    assert_allclose(hp.tesseroid_gravity(stations, model, law, "g_z", origin="top"), expected, 1e-6)
+
+
 def test_either_convention_of_longitude():
     stations = ([179, -181, 180, -180], 1, R)
     boxes = ([170, 190], [170, -170], [-190, -170])
