@@ -374,3 +374,17 @@ def test_parallels():
     stations = axes["lon"], 40, heights
     ours = hp.terrain_cpfft(tops, CRUST, coordinates=stations, tolerance=1e-6)
     assert_allclose(ours, MGAL * G * total * (1 + heights / RADIUS), rtol=1e-5)
+
+
+def test_tesseroid():
+    box, radius = np.array([[10, 12], [40, 43], [RADIUS - 3e4, RADIUS]]), RADIUS + 4e5
+    x, w = legendre.leggauss(12)
+    sides = np.vstack([np.radians(box[:2]), box[2]])
+    lon, lat, r = np.meshgrid(*((b + a + (b - a) * x) / 2 for a, b in sides), indexing="ij")
+    weights = np.einsum("i,j,k", w, w, w) * np.diff(sides).prod() / 8
+    cosine = np.sin(lat) * np.sin(0.7) + np.cos(lat) * np.cos(0.7) * np.cos(lon - 0.2)
+    distance = np.sqrt(r**2 + radius**2 - 2 * r * radius * cosine)
+    V = G * np.sum(weights * (CRUST - 0.01 * (r - RADIUS)) * r**2 * np.cos(lat) / distance)
+    station = (*np.degrees([0.2, 0.7]), radius)
+    value = hp.tesseroid_gravity(station, box.ravel(), [CRUST, -0.01], "potential", origin=RADIUS)
+    assert_allclose(value, V, rtol=1e-6)
