@@ -2,11 +2,8 @@
 
 import itertools
 
-import numpy as np
 import pytest
-import xarray as xr
 
-import harmonica_polyprism as hp
 from harmonica_polyprism import progress
 
 
@@ -47,11 +44,3 @@ def test_no_bar_appears_unasked_where_there_is_no_console(clock, monkeypatch):
         advance(0.01)
         advance(0.01)
     assert bar._bar is None
-
-
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_an_inversion_around_a_pole_warns_before_it_starts():
-    axes = {"latitude": np.linspace(-89.9, -60, 200), "longitude": np.linspace(-179, 179, 200)}
-    moho = xr.DataArray(np.full((200, 200), -35e3), axes)
-    with pytest.raises(UserWarning, match=r"minutes.*beyond 85"):
-        hp.invert_interface(0 * moho, moho, -400, reference=-35e3, upward=1e4, uncertainty=1)

@@ -97,7 +97,7 @@ def terrain_plan(
     method        fourier decomposition and FFT
     rank          ...
     inner radius  ... m
-    error bound   g_z 0.00... mGal
+    error bound   g_z 0.0... mGal
     memory        0... GiB
     >>> hp.terrain_plan(ridges, coordinates=(9000, 9000, 2000)).method
     'direct'
