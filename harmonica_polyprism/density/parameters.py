@@ -7,16 +7,16 @@ import xarray as xr
 
 from ..inputs.checks import as_floats
 from ..inputs.encoding import read_values
-from ..inputs.quantities import DENSITY_GRADIENT, DENSITY_TERM, DEPTH, Quantity
+from ..inputs.quantities import DENSITY_GRADIENT, DENSITY_TERM, DEPTH, LENGTH, Quantity
 from ..numerics.arrays import Array
 
 #: A float, or else a read-only array or ``DataArray``.
 Parameter = Any
 
 #: The quantity of each parameter of the laws that has a unit of its own.
-_QUANTITIES: dict[str, Quantity] = dict.fromkeys(
-    ("decay_length", "beta", "interfaces", "depths"), DEPTH
-)
+_QUANTITIES: dict[str, Quantity] = dict.fromkeys(("interfaces", "depths"), DEPTH)
+# These have no direction, whatever a grid of them has inherited from a DEM.
+_QUANTITIES |= dict.fromkeys(("decay_length", "beta"), LENGTH)
 _QUANTITIES |= {
     f"{kind}_density": DENSITY_TERM for kind in ("surface", "deep", "grain", "fluid", "reference")
 }

@@ -240,3 +240,11 @@ def test_two_provinces_on_the_sphere_add_up(latitude, longitude):
 
     expected = field(900, 3000 * north) + field(2000, 3000 * ~north)
     assert_allclose(field(xr.where(north, 900, 2000), top + 3000), expected, rtol=0, atol=3e-3)
+
+
+@pytest.mark.parametrize("positive", ["up", "down"])
+@pytest.mark.parametrize("law", [hp.ExponentialLaw, hp.HyperbolicLaw])
+def test_a_length_ignores_the_direction_of_a_dem(law, positive):
+    length = 1000 + 500 * T
+    inherited = length.assign_attrs(units="m", positive=positive)
+    assert_allclose(law(-500, inherited)(700.0), law(-500, length)(700.0), rtol=0)

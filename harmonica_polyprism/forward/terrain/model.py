@@ -200,7 +200,7 @@ class LayerGrids:
         empty = np.isnan(self.surface) | np.isnan(self.reference)
         for grid in (self.origin, *self.densities):
             if grid is not None:
-                empty |= np.isnan(grid).reshape(-1, *grid.shape[-2:]).any(axis=0)
+                empty = empty | np.isnan(grid).reshape(-1, *grid.shape[-2:]).any(axis=0)
         return np.asarray(empty)
 
     def columns(self, density: Array) -> Columns:

@@ -15,6 +15,8 @@ from scipy.integrate import quad
 
 import harmonica_polyprism as hp
 from harmonica_polyprism.fields import GRAVITY_FIELDS
+from harmonica_polyprism.forward.terrain.model import LayerGrids
+from harmonica_polyprism.inputs.quantities import DENSITY
 from harmonica_polyprism.io import sample_grids
 
 G, RADIUS, FIELDS = 6.6743e-11, 6371e3, list(GRAVITY_FIELDS)
@@ -268,3 +270,9 @@ def test_a_law_may_have_gridded_parameters():
     water = hp.terrain_cpfft(stack[0], 1000, reference=stack[1], upward=600)
     cover = hp.terrain_cpfft(stack[1], law, reference=stack[2], origin="top", upward=600)
     assert_allclose(ours, water + cover, rtol=0, atol=0.03)
+
+
+def test_empty_cells_between_two_flat_surfaces():
+    flat, density = np.zeros((1, 3)), np.array([[[1.0, np.nan, 1.0], [1.0, 1.0, 1.0]]])
+    layer = LayerGrids(None, flat, flat - 1, None, None, (density,), 3, {}, 1.0, DENSITY, (False,))
+    assert layer.empty_cells().tolist() == [[False, True, False], [False, False, False]]
