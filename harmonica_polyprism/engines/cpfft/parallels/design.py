@@ -17,7 +17,6 @@ from ....fields import ORDERS
 from ....numerics.arrays import Array
 from ....numerics.lanes import WIDTH
 from ....numerics.sphere import chord
-from ..planning.layout import direct_cost
 from ..planning.problem import Problem
 from ..planning.splines import NO_TAPER, Taper
 
@@ -37,7 +36,8 @@ _PERIOD_ERROR = 1e-9  # cells by which a whole number of columns may miss the fu
 # Nanoseconds: for a Gauss point; for it at each height; to transform a sample; for a product of
 # spectra; for a wave at a station; and for the work in Python on one parallel.
 _POINT, _LEVEL, _TRANSFORM, _PRODUCT, _WAVE, _PARALLEL = 3.0, 1.0, 8.0, 0.5, 25.0, 2e6
-_NEAR_CELL = 3.0  # times the cost of a far cell of the direct sum
+# And for a cell of the near zone, and for the cells that touch a station on the ground.
+_NEAR_CELL, _TOUCHING = 100.0, 25e3
 
 
 class RowSizes(NamedTuple):
@@ -196,7 +196,9 @@ class Parallels:
 
     def near_nanoseconds(self) -> float:
         """The part of that time that the direct sums take."""
-        return direct_cost(self.problem, _NEAR_CELL * self.near_cells()) if self.reach else 0.0
+        problem = self.problem
+        each = _NEAR_CELL * self.near_cells() + _TOUCHING * (not self.separation)
+        return problem.n_stations * each * (1 + problem.terms / 6 + len(problem.components) / 5)
 
 
 def _centred(problem: Problem) -> Parallels:

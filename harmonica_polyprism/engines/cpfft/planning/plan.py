@@ -103,7 +103,7 @@ class Plan:
     def seconds(self) -> float:
         """The time on one core, to a factor of two or three."""
         slowness = _SLOWNESS_SPHERE if not self.problem.lattice.planar else _SLOWNESS_PLANE
-        return 1e-9 * slowness * self.nanoseconds
+        return 1e-9 * (1.0 if self.parallels else slowness) * self.nanoseconds
 
     @property
     def affordable(self) -> bool:
