@@ -5,7 +5,8 @@ Near a point, a sum of squares falls by ``2·bᵀs − sᵀHs`` along a step s, 
 matrix and b is minus half the gradient. That fall is called the gain, and all tolerances are gains.
 """
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -47,32 +48,43 @@ class Step(NamedTuple):
     free: Array
 
 
-def conjugate_gradients(
-    matrix: Product, residual: Array, precondition: Product, tolerance: Tolerance
-) -> tuple[Array, Array]:
+def conjugate_gradient_steps(
+    matrix: Product, residual: Array, precondition: Product
+) -> Iterator[tuple[Array, Array, float]]:
     """
-    Solve ``H·x = residual`` (Hestenes and Stiefel 1952), and return x and what is left over.
+    Solve ``H·x = residual`` (Hestenes and Stiefel 1952). Yields x, what is left over, and the gain.
 
-    Unknowns to which ``precondition`` gives zeros stay at zero. SciPy's method stops on the norm of
-    the residual, which says little of the objective; this one stops on the gain.
+    Unknowns to which ``precondition`` gives zeros stay at zero.
     """
-    solution, residual = np.zeros(residual.size), residual.copy()
-    direction, previous, gains = np.zeros(residual.size), 1.0, []
-    for _ in range(_MAX_CG_ITERATIONS):
+    solution, direction, previous = np.zeros(residual.size), np.zeros(residual.size), 1.0
+    while True:
         preconditioned = precondition(residual)
         size = float(residual @ preconditioned)
         direction = preconditioned + size / previous * direction
         if size <= 0 or (curvature := float(direction @ (image := matrix(direction)))) <= 0:
+            return
+        solution = solution + size / curvature * direction
+        residual, previous = residual - size / curvature * image, size
+        yield solution, residual, size * size / curvature
+
+
+def conjugate_gradients(
+    matrix: Product, residual: Array, precondition: Product, tolerance: Tolerance
+) -> tuple[Array, Array]:
+    """
+    Take `conjugate_gradient_steps` until their gain is negligible. Returns x and what is left over.
+
+    SciPy's method stops on the norm of the residual, which says little of the objective.
+    """
+    last, gains = (np.zeros(residual.size), residual.copy()), []
+    steps = conjugate_gradient_steps(matrix, residual, precondition)
+    for solution, rest, gain in itertools.islice(steps, _MAX_CG_ITERATIONS):
+        last = solution, rest
+        gains.append(gain)
+        recent = gains[-tolerance.delay :]
+        if len(recent) == tolerance.delay and sum(recent) < tolerance.of(sum(gains)):
             break
-        solution += size / curvature * direction
-        residual -= size / curvature * image
-        gains.append(size * size / curvature)
-        previous = size
-        if len(gains) >= tolerance.delay and sum(gains[-tolerance.delay :]) < tolerance.of(
-            sum(gains)
-        ):
-            break
-    return solution, residual
+    return last
 
 
 def bounded_step(quadratic: Quadratic, bounds: Sequence[Array], tolerance: Tolerance) -> Step:

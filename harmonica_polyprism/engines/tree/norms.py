@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ...numerics.arrays import Array, Indices
+from ...numerics.arrays import Array, Indices, plain
 from ...numerics.jit import bare_kernel
 from .nodes import BoxTree, tree_of_points
 
@@ -22,9 +22,9 @@ _OPENING = 0.14
 class Proxies:
     """The stations that have weight, followed by four points for each node of their tree."""
 
-    def __init__(self, stations: Array, weights: Array) -> None:
+    def __init__(self, stations: Array, weights: Array, leaf: int = 2 * len(_CORNERS)) -> None:
         stations, weights = stations[:, weights > 0], weights[weights > 0]
-        self.tree = tree = tree_of_points(stations, 2 * len(_CORNERS))
+        self.tree = tree = tree_of_points(stations, leaf)
         points, weights = stations.T[tree.order], weights[tree.order]
         offsets, totals = points - tree.centres[0], tree.sums(weights)
         means = tree.sums(weights[:, None] * offsets) / totals[:, None]
@@ -43,8 +43,8 @@ class Proxies:
         """
         The points, (3, n), and the weights that stand for the stations, seen from a sphere.
 
-        The sphere is stretched up and down by ``half_height``. ``caution`` multiplies the largest
-        ratio of radius to distance at which a node is replaced.
+        Several rows of ``centre`` are several spheres. Each is stretched up and down by ``half_height``.
+        ``caution`` multiplies the largest ratio of radius to distance at which a node is replaced.
         """
         chosen, stack = (
             np.empty(len(self.tree.order), np.int64),
@@ -53,7 +53,7 @@ class Proxies:
         chosen = chosen[
             : _choose(
                 self.tree,
-                centre,
+                plain(np.atleast_2d(centre).T),
                 (float(radius), float(half_height), caution * _OPENING),
                 stack,
                 chosen,
@@ -64,19 +64,24 @@ class Proxies:
 
 @bare_kernel
 def _choose(
-    tree: BoxTree, centre: Array, shape: tuple[float, float, float], stack: Indices, chosen: Indices
+    tree: BoxTree,
+    centres: Array,
+    shape: tuple[float, float, float],
+    stack: Indices,
+    chosen: Indices,
 ) -> int:
     """List four points for each distant node, and every other station. Returns their count."""
     (radius, half_height, opening), count, depth, stack[0] = shape, 0, 0, 0
     while depth >= 0:
-        node, depth, square = stack[depth], depth - 1, 0.0
-        for axis in range(3):
-            square += (
-                max(abs(tree.centres[node, axis] - centre[axis]) - half_height * (axis == 2), 0.0)
-                ** 2
-            )
+        node, depth, near = stack[depth], depth - 1, 0
+        x, y, z = tree.centres[node, 0], tree.centres[node, 1], tree.centres[node, 2]
+        # A caution of zero opens every node.
+        reach = (tree.radii[node] / opening + radius) ** 2 if opening else math.inf
+        for n in range(centres.shape[1]):
+            rise = max(abs(z - centres[2, n]) - half_height, 0.0)
+            near += (x - centres[0, n]) ** 2 + (y - centres[1, n]) ** 2 + rise**2 <= reach
         first, end = tree.first[node], tree.end[node]
-        if end - first > 4 and tree.radii[node] < opening * (math.sqrt(square) - radius):
+        if end - first > 4 and not near:
             first = len(tree.order) + 4 * node
             end = first + 4
         elif tree.child[node]:

@@ -1,0 +1,1 @@
+"""Equivalent sources: a layer of point sources whose field fits a survey."""
