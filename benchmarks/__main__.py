@@ -23,6 +23,7 @@ SECTIONS = (
     "terrain_sweep",
     "inversion",
     "basins",
+    "equivalent_sources",
     "decompositions",
     "frequencies",
     "survey",

@@ -1,5 +1,7 @@
 """Gravity and magnetic fields of bodies whose density varies, and of whole DEMs."""
 
+import typing as _typing
+
 from . import startup as _startup  # noqa: F401 (must come before the slow imports)
 from .corrections.anomaly import reduce_gravity
 from .corrections.bullard import bullard_b
@@ -32,9 +34,31 @@ from .io.dem import load_dem
 from .io.samples import fetch_sample
 from .io.srtm import fetch_srtm
 
+if _typing.TYPE_CHECKING:
+    from .inversion.equivalent_sources.estimators import (
+        EquivalentDipoles,
+        EquivalentMasses,
+        EquivalentSources,
+    )
+else:
+    # The gridders need Verde and scikit-learn, which take a second to import.
+    def __getattr__(name):
+        if name not in ("EquivalentDipoles", "EquivalentMasses", "EquivalentSources"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from .inversion.equivalent_sources import estimators
+
+        return getattr(estimators, name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
+
 __all__ = [
     "CompactionLaw",
     "DensityLaw",
+    "EquivalentDipoles",
+    "EquivalentMasses",
+    "EquivalentSources",
     "ExponentialLaw",
     "HyperbolicLaw",
     "InterfaceInversion",

@@ -1,5 +1,6 @@
 """The sample files of the docs and tests: downloaded once, checked by their hashes."""
 
+import functools
 import io
 import lzma
 import os
@@ -51,8 +52,9 @@ def fetch_sample(name: str) -> Path:
     folder = os.environ.get(FOLDER_VARIABLE)
     if folder:
         return _find(name, samples, Path(folder).expanduser().absolute())
+    unpack = samples.get_url(name).endswith(".xz") and not name.endswith(".xz")
     try:
-        return Path(samples.fetch(name, downloader=_download))
+        return Path(samples.fetch(name, downloader=functools.partial(_download, unpack=unpack)))
     except (OSError, ValueError, lzma.LZMAError) as error:  # A wrong hash is Pooch's ValueError.
         raise OSError(
             f"Could not download the sample {name!r} from {samples.get_url(name)} to "
@@ -77,11 +79,11 @@ def _find(name: str, samples: Any, folder: Path) -> Path:
     return path
 
 
-def _download(url: str, destination: str, samples: Any) -> None:
+def _download(url: str, destination: str, samples: Any, unpack: bool) -> None:
     """Download for Pooch, unpacking ``.xz`` so that its cache holds what a user's folder would."""
     import pooch
 
     received = io.BytesIO()
     pooch.HTTPDownloader()(url, received, samples)
     content = received.getvalue()
-    Path(destination).write_bytes(lzma.decompress(content) if url.endswith(".xz") else content)
+    Path(destination).write_bytes(lzma.decompress(content) if unpack else content)

@@ -70,6 +70,7 @@ NOT_PHYSICAL = {
     *("direction", "parameter", "smoothness", "regional", "max_iterations", "density_name"),
     *("magnetization_names", "keywords", "options", "surface_porosity"),
     *("smooth", "samples", "density_uncertainty", "random_state"),
+    *("damping", "weights"),
     "planet",  # A radius or an object, with tests of its own.
 }
 # These take files or names, whose readers have tests of their own, or are only results.
@@ -125,6 +126,10 @@ MATERIALS = {
     "reference_density": density(2670.0),
 }
 BASIN = -500 - HILL
+
+SOURCES = (*STATIONS[:2], height([100.0, 110, 120, 130]))
+PLACEMENTS = [{"depth": depth(300.0), "block_size": length(50.0)}, {"points": SOURCES}]
+READINGS = [1.0, 2, 3, 2]
 
 
 def on_nodes_or_at_stations(**arguments):
@@ -215,6 +220,13 @@ CALLS = {
             "coordinates": STATIONS,
         },
     ],
+    "EquivalentSources": PLACEMENTS,
+    "EquivalentMasses": PLACEMENTS,
+    "EquivalentDipoles": [placement | MAIN_FIELD for placement in PLACEMENTS],
+    # These data keep their own unit, so the other two classes stand for it in that argument.
+    "EquivalentSources.fit": {"coordinates": STATIONS, "data": READINGS},
+    "EquivalentMasses.fit": {"coordinates": STATIONS, "data": Given(q.GRAVITY, READINGS)},
+    "EquivalentDipoles.fit": {"coordinates": STATIONS, "data": Given(q.MAGNETIC_FIELD, READINGS)},
     "topographic_effect": SURVEY,
     "terrain_correction": SURVEY | {"density_crust": rock(grid(HILL + 2e3, True))},
     "isostatic_effect": SURVEY | ROOTS,
@@ -286,6 +298,9 @@ def find(name):
         owner = hm.prism_layer((axis, axis), HILL, 0, dict.fromkeys(names, HILL)).polyprism
     elif first == "operator":
         owner = hp.prism_gravity_operator(unwrapped(STATIONS), PRISMS.value)
+    elif first.startswith("Equivalent") and rest:
+        angles = unwrapped(MAIN_FIELD) if first == "EquivalentDipoles" else {}
+        owner = getattr(hp, first)(**angles, damping=1, depth=300)
     else:
         owner = getattr(hp, first)
     return functools.reduce(getattr, rest, owner)
@@ -313,6 +328,10 @@ def unwrapped(value, changes=None, path=()):
 
 
 def numbers_in(result):
+    if hasattr(result, "predict"):
+        if not hasattr(result, "coefs_"):
+            result.set_params(damping=1).fit(unwrapped(STATIONS), READINGS)
+        return result.predict((0, 0, 500))
     if isinstance(result, LinearOperator):
         return result @ np.ones(result.shape[1])
     if isinstance(result, hp.InterfaceInversion):
@@ -394,6 +413,7 @@ def is_refused_as_no_number(result, said, path):
 @pytest.mark.parametrize("name", sorted(public_names()))
 def test_every_public_argument_is_listed(name):
     physical = {path[0] for arguments in CALLS[name] for path, _ in leaves(arguments)}
+    physical |= {"data"} if name == "EquivalentSources.fit" else set()
     assert set(inspect.signature(find(name)).parameters) <= physical | NOT_PHYSICAL
 
 
