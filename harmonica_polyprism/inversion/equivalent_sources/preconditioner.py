@@ -7,6 +7,7 @@ of the matrix. Neighbouring sources share one block, in which distant stations a
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -20,8 +21,8 @@ from ...numerics.arrays import Array
 from ...threads import run_tasks
 
 # Heuristics, which set the number of iterations and not the solution: the most sources in a group,
-# the predecessors that each adds to its block, and how much sooner than for a norm stations are lumped.
-GROUP, NEIGHBOURS, LUMPING = 96, 30, 3.0
+# and how much nearer than for a norm stations are lumped. At twice that, the blocks become singular.
+_GROUP, _LUMPING = 96, 2.0
 _FINEST_LEVEL = 20  # Repeated sources never fall into different cells.
 _ROUND_OFF = 1e-12  # of a block's diagonal: the least damping with which it can be factorised
 
@@ -43,55 +44,88 @@ def _levels(sources: Array) -> Array:
     return levels
 
 
-def conditioning_sets(sources: Array) -> list[tuple[Array, int]]:
-    """For each group: its predecessors followed by its own sources, and how many are its own."""
-    levels, groups = _levels(sources), []
+def _stages(sources: Array) -> list[list[Array]]:
+    """From coarse to fine, the sources of each stage in compact groups."""
+    levels, stages, low = _levels(sources), [], -1
+    counts = np.trim_zeros(np.bincount(levels), "b").cumsum()
     # The coarsest levels are few enough for one group, and each later stage doubles the sources.
-    counts, low = np.cumsum(np.bincount(levels)), -1
     for level, count in enumerate(counts):
-        before = counts[low] if low >= 0 else 0
-        if count == counts[-1] or (counts[level + 1] > 2 * GROUP and count >= 2 * before):
+        before = counts[low] if stages else 0
+        if count == counts[-1] or (counts[level + 1] > 2 * _GROUP and count >= 2 * before):
             members = np.flatnonzero((levels > low) & (levels <= level))
-            tree = tree_of_points(sources[:, members], GROUP if before else 2 * GROUP)
+            tree = tree_of_points(sources[:, members], _GROUP if stages else 2 * _GROUP)
             leaves = np.random.default_rng(0).permutation(tree.leaves)
-            groups.append([members[tree.order[tree.first[n] : tree.end[n]]] for n in leaves])
+            stages.append([members[tree.order[tree.first[n] : tree.end[n]]] for n in leaves])
             low = level
-        if count == counts[-1]:
-            break
-    rank = np.argsort(np.concatenate([group for stage in groups for group in stage]))
-    sets = []
-    for stage in groups:
+    return stages
+
+
+class Group(NamedTuple):
+    """The sources of a block: distant predecessors, then ``near`` ones, which end in its ``own``."""
+
+    index: Array
+    near: int
+    own: int
+
+
+def _group_sources(sources: Array, neighbours: int, threads: int) -> list[Group]:
+    """
+    Each group with its predecessors: the nearest to each member, and some from each coarser stage.
+
+    Without the latter, what is left of each field has a long tail. The tails of all groups add up,
+    and the iterations then grow with the survey.
+    """
+    stages, groups = _stages(sources), []
+    rank = np.argsort(np.concatenate([own for stage in stages for own in stage]))
+    trees: list[tuple[Array, KDTree]] = []
+
+    def nearest(points: Array, count: int, among: list[tuple[Array, KDTree]]) -> Array:
+        found = [some[tree.query(points, min(count, some.size))[1]] for some, tree in among]
+        return np.unique(np.concatenate([np.zeros(0, int), *found], axis=None))
+
+    def gather(own: Array) -> Group:
+        points = sources[:, own].T
+        near = nearest(points, neighbours, trees[-2:])
+        near = np.append(near[rank[near] < rank[own[0]]], own)
+        far = np.setdiff1d(nearest(points.mean(axis=0), neighbours, trees[:-1]), near, True)
+        return Group(np.append(far, near), near.size, own.size)
+
+    for stage in stages:
         known = np.flatnonzero(rank <= rank[stage[-1][-1]])
-        coarser = np.flatnonzero(rank < rank[stage[0][0]])
-        trees = [(some, KDTree(sources[:, some].T)) for some in (coarser, known) if some.size]
-        for group in stage:
-            points = sources[:, group].T
-            found = [some[t.query(points, min(NEIGHBOURS, some.size))[1]] for some, t in trees]
-            near = np.unique(np.concatenate(found, axis=None))
-            sets.append((np.concatenate([near[rank[near] < rank[group[0]]], group]), group.size))
-    return sets
+        trees.append((known, KDTree(sources[:, known].T)))
+        groups += run_tasks(gather, stage, threads)
+    return groups
 
 
 class NormalBlocks:
     """The blocks of the scaled normal matrix, for some ``weights`` by kernel and station."""
 
     def __init__(
-        self, stations: Array, sources: Array, kernels: Sequence[Kernel], weights: Array
+        self,
+        stations: Array,
+        sources: Array,
+        kernels: Sequence[Kernel],
+        weights: Array,
+        threads: int,
     ) -> None:
         self.sources, self.kernels = sources, kernels
-        self.sets = conditioning_sets(sources)
+        self.threads = threads
+        self._groups: dict[int, list[Group]] = {}
         leaf = int(np.clip(2 * stations.shape[1] // sources.shape[1], 8, 32))
         self.proxies = [Proxies(stations, own, leaf) if own.any() else None for own in weights]
 
-    def inverse_factor(self, scales: Array, damping: float, threads: int) -> csr_array:
+    def inverse_factor(self, scales: Array, damping: float, neighbours: int) -> csr_array:
         """A sparse L whose ``Lᵀ·L`` approximates the inverse of the damped matrix."""
+        if neighbours not in self._groups:
+            self._groups[neighbours] = _group_sources(self.sources, neighbours, self.threads)
+        groups = self._groups[neighbours]
 
-        def rows(task: tuple[Array, int]) -> Array:
-            index, count = task
+        def rows(group: Group) -> Array:
+            index, near, count = group
             sources, block = self.sources[:, index], np.zeros((index.size, index.size))
             for kernel, proxies in zip(self.kernels, self.proxies, strict=True):
                 if proxies:
-                    points, weights = proxies.around(sources.T, 0.0, caution=LUMPING)
+                    points, weights = proxies.around(sources.T[-near:], 0.0, caution=_LUMPING)
                     fields = kernel_matrix(points, sources, kernel)
                     fields *= np.sqrt(weights)[:, None]
                     block += fields.T @ fields
@@ -101,7 +135,7 @@ class NormalBlocks:
             factor = np.linalg.cholesky(block).T
             return np.asarray(solve_triangular(factor, units, check_finite=False).T.ravel())
 
-        values = np.concatenate(run_tasks(rows, self.sets, threads))
-        columns = np.concatenate([np.tile(index.astype(np.int32), n) for index, n in self.sets])
-        lengths = np.repeat(*np.transpose([(index.size, count) for index, count in self.sets]))
+        values = np.concatenate(run_tasks(rows, groups, self.threads))
+        columns = np.concatenate([np.tile(index.astype(np.int32), n) for index, _, n in groups])
+        lengths = np.repeat(*np.transpose([(index.size, n) for index, _, n in groups]))
         return csr_array((values, columns, np.append(0, np.cumsum(lengths))), (scales.size,) * 2)

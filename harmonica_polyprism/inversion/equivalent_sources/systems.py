@@ -7,7 +7,7 @@ it is the root of their variances' mean, each with the mean of its weights.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, eigh
@@ -25,9 +25,12 @@ _OF_RESIDUAL, _OF_DATA = 0.05, 1e-4
 # The parts of that allowance for the products and for the iterations that are left out.
 _PRODUCT_SHARE, _ITERATION_SHARE = 0.2, 0.15
 # Strengths grow as the inverse root of the damping, so the products must be that much more accurate.
-_ACCURACY, _LEAST_ACCURACY = 5e-3, 3e-5
+_ACCURACY, _LEAST_ACCURACY = 2.5e-2, 5e-5
 _SCALE_ACCURACY = 1e-5  # of the columns' mean squares, where their variances do not cancel
-_LEAST_DELAY, _MOST_ITERATIONS, _USUAL_PRODUCTS = 5, 500, 40
+_LEAST_DELAY, _USUAL_PRODUCTS = 5, 40
+# The preconditioner's neighbours, the least damping over the mean weight for which they are tried,
+# and the iterations after which the next row takes over. Less damping lets fields cancel further.
+_ATTEMPTS = ((30, 0.03, 100), (60, 3e-5, 150), (120, 0.0, 600))
 _ENTRIES = 2**21  # of the dense matrix at a time
 _BYTES_PER_STATION, _BYTES_PER_SOURCE = 600, 8000  # of the iterative solution
 #: What to do about a fit that is too large for memory.
@@ -120,9 +123,10 @@ class IterativeSystem:
         needed = _BYTES_PER_STATION * weights.size + _BYTES_PER_SOURCE * sources.shape[1]
         size = f"A fit of {sources.shape[1]:,} sources to {weights.size:,} data"
         check_memory(needed, size, FEWER_SOURCES)
-        self.survey, self.map = survey, None
+        self.survey = survey
+        self.map: PointMap | None = None
         self.scales = self._scales()
-        self.blocks = NormalBlocks(stations, sources, kernels, weights)
+        self.blocks = NormalBlocks(stations, sources, kernels, weights, threads)
         self.solution = np.zeros(sources.shape[1])
 
     def _scales(self) -> Array:
@@ -155,23 +159,33 @@ class IterativeSystem:
 
     def solve(self, damping: float, report: Callable[[float], None]) -> Fit:
         """The fit with some damping. ``report`` gets the rms residual at each iteration."""
-        survey, iterations = self.survey, 0
-        factor = self.blocks.inverse_factor(self.scales, damping, self.threads)
-        accuracy = min(_ACCURACY * math.sqrt(damping / survey.weights.sum()), _LEAST_ACCURACY)
-        while True:
-            sums = self._prepare(max(accuracy, BEST_ACCURACY))
-            count, converged = self._iterate(sums, factor, damping, report)
-            strengths, iterations = self.solution / self.scales, iterations + count
-            if converged and sums.mesh:
-                fields = sums.apply(strengths)
-                stations, errors = sums.errors(strengths, fields)
-                allowed = _PRODUCT_SHARE * self._allowed(survey.norm(survey.data - fields))
-                if (error := survey.norm(errors, stations)) > allowed:
-                    if sums.accuracy > BEST_ACCURACY:
-                        accuracy = sums.accuracy * allowed / (4 * error)
-                        continue
-                    converged = False
-            return Fit(strengths, damping, converged, iterations)
+        weights, iterations = self.survey.weights, 0
+        accuracy = min(_ACCURACY * math.sqrt(damping / weights.sum()), _LEAST_ACCURACY)
+        for neighbours, least, most in _ATTEMPTS:
+            if damping < least * weights.mean():
+                continue
+            factor = self.blocks.inverse_factor(self.scales, damping, neighbours)
+            while True:
+                sums = self._prepare(max(accuracy, BEST_ACCURACY))
+                count, converged = self._iterate(sums, factor, damping, most, report)
+                iterations += count
+                if not converged:
+                    break
+                excess = self._product_error(sums)
+                if excess <= 1 or sums.accuracy <= BEST_ACCURACY:
+                    return Fit(self.solution / self.scales, damping, excess <= 1, iterations)
+                accuracy = sums.accuracy / (4 * excess)
+        return Fit(self.solution / self.scales, damping, False, iterations)
+
+    def _product_error(self, sums: PointMap) -> float:
+        """The error of the solution's fields against the direct sum, over what is allowed."""
+        survey, strengths = self.survey, self.solution / self.scales
+        if sums.mesh is None or not strengths.any():
+            return 0.0
+        fields = sums.apply(strengths)
+        stations, errors = sums.errors(strengths, fields)
+        allowed = _PRODUCT_SHARE * self._allowed(survey.norm(survey.data - fields))
+        return survey.norm(errors, stations) / allowed
 
     def _allowed(self, residual: float) -> float:
         data = self.survey.data
@@ -179,7 +193,12 @@ class IterativeSystem:
         return max(_OF_RESIDUAL * residual, _OF_DATA * (spread or self.survey.norm(data)))
 
     def _iterate(
-        self, sums: PointMap, factor: Array, damping: float, report: Callable[[float], None]
+        self,
+        sums: PointMap,
+        factor: Any,
+        damping: float,
+        most: int,
+        report: Callable[[float], None],
     ) -> tuple[int, bool]:
         """Improve the solution. Returns the number of iterations, and whether they converged."""
         weights, total, scales = self.survey.weights, self.survey.weights.sum(), self.scales
@@ -207,6 +226,6 @@ class IterativeSystem:
             allowed = _ITERATION_SHARE * max(_OF_RESIDUAL * residual, least)
             if len(gains) >= delay and sum(gains[-delay:]) <= total * allowed**2:
                 break
-            if len(gains) == _MOST_ITERATIONS:
+            if len(gains) == most:
                 return len(gains), False
         return len(gains), True
