@@ -201,7 +201,10 @@ class EquivalentDipoles(SourceGridder):
     direction : array of shape (3,) or (2,), optional
         That of the dipoles, if not the main field's: a unit vector ``(east, north, up)``, or
         ``(inclination, declination)`` in degrees.
-    damping, points, depth, block_size, parallel, dtype, progressbar
+    depth : float or "default"
+        How far each dipole lies below its station or block, in metres. The default is 4.5 times
+        the mean distance to the fourth nearest dipole.
+    damping, points, block_size, parallel, dtype, progressbar
         As in :class:`EquivalentSources`.
 
     Attributes
@@ -235,6 +238,11 @@ class EquivalentDipoles(SourceGridder):
     >>> print(dipoles.predict((0, 0, 0), field="reduced_to_pole").round())
     25.0
     """
+
+    # Heuristic: a dipole's field is too narrow to bridge the gaps among scattered stations from
+    # Harmonica's depth. The fourth neighbour is as near as the first on a grid, and twice as far
+    # among random stations.
+    _neighbour_rank = 4
 
     def __init__(
         self,

@@ -32,6 +32,8 @@ class SourceGridder(BaseGridder):
     """Point sources fitted to data. A subclass names its fields and gives their kernels."""
 
     extra_coords_name = "upward"
+    # Which neighbour's distance sets the default depth. Harmonica takes the nearest.
+    _neighbour_rank = 1
     # What `predict` gives unasked. Verde's `grid` and `profile` cannot pass it a field.
     _default_field: FieldChoice = None
 
@@ -111,7 +113,8 @@ class SourceGridder(BaseGridder):
         stations, depth = survey.stations.points, None
         if self.points is None:
             blocks = gridding.read_block_size(self.block_size)
-            sources, depth = place_sources(stations, gridding.read_depth(self.depth), blocks)
+            depth = gridding.read_depth(self.depth)
+            sources, depth = place_sources(stations, depth, blocks, self._neighbour_rank)
         else:
             sources = gridding.read_finite_points(self.points, "points").points
         points = sources.astype(self.dtype)

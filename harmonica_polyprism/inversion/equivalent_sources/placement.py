@@ -19,19 +19,23 @@ _CONTACT = 1e-6
 # The warnings judge by a sample of about this many points.
 _SAMPLE = 500
 # Heuristic: if this many neighbours of a source lie on a line, which is this many times as long as
-# wide, the next line is over 12 spacings away, and the default depth is under 0.4 of that gap.
+# wide, the next line is over 12 spacings away, which is more than the default depth.
 _LINE_NEIGHBOURS, _LINE_ASPECT = 25, 10.0
 # Heuristic: a point is under the layer if it is lower than this many sources around it.
 _LAYER_NEIGHBOURS = 8
 
 
 def place_sources(
-    stations: Array, depth: float | None, block_size: tuple[float, float] | None
+    stations: Array, depth: float | None, block_size: tuple[float, float] | None, rank: int
 ) -> tuple[Array, float]:
-    """The sources, (3, m), and their depth. A ``depth`` of None asks for the default."""
+    """
+    The sources, (3, m), and their depth.
+
+    A ``depth`` of None asks for the default, from the distance to the neighbour of this ``rank``.
+    """
     sources = stations.copy() if block_size is None else block_medians(stations, block_size)
     if depth is None:
-        depth = _default_depth(sources[:2].T)
+        depth = _default_depth(sources[:2].T, rank)
     sources[2] -= depth
     return sources, depth
 
@@ -57,17 +61,19 @@ def _sample(places: Array) -> Array:
     return places[:: max(len(places) // _SAMPLE, 1)]
 
 
-def _default_depth(places: Array) -> float:
-    """Harmonica's depth for sources at (m, 2) places; where that is zero, repeats count once."""
+def _default_depth(places: Array, rank: int) -> float:
+    """The depth for sources at (m, 2) places. If it would be zero, repeated places count once."""
     if not np.ptp(places, axis=0).any():
         raise ValueError(
             f"All {len(places)} sources lie below one place, so they have no spacing from which "
             "to take a default depth. Pass depth in metres, or points, or a smaller block_size."
         )
+    if rank > 1:  # Only Harmonica's rule, which we must match, counts a repeat as a neighbour.
+        places = np.unique(places, axis=0)
     tree = KDTree(places, balanced_tree=False)
-    spacings = tree.query(places, [2])[0]
+    spacings = tree.query(places, [min(rank + 1, len(places))])[0]
     if not spacings.any():
-        return _default_depth(np.unique(places, axis=0))
+        return _default_depth(np.unique(places, axis=0), rank)
     depth = _DEPTH_PER_SPACING * float(spacings.mean())
     if (repeats := np.count_nonzero(spacings == 0)) > len(places) / 2:
         warn(
