@@ -388,3 +388,14 @@ def test_tesseroid():
     station = (*np.degrees([0.2, 0.7]), radius)
     value = hp.tesseroid_gravity(station, box.ravel(), [CRUST, -0.01], "potential", origin=RADIUS)
     assert_allclose(value, V, rtol=1e-6)
+
+
+def test_equivalent_sources():
+    """The gradient of the sum vanishes at the fitted strengths."""
+    rng = np.random.default_rng(0)
+    stations, data = rng.uniform(0, [1e3, 1e3, 50], (60, 3)), rng.normal(size=60)
+    weights, damping = rng.uniform(0.5, 2, 60), 0.3
+    fit = hp.EquivalentSources(damping, depth=200).fit(tuple(stations.T), data, weights)
+    a = 1 / np.linalg.norm(stations[:, None] - np.transpose(fit.points_), axis=2)
+    pull = a.T @ (weights * (data - a @ fit.coefs_))
+    assert_allclose(pull, damping * a.var(axis=0) * fit.coefs_, rtol=1e-6)

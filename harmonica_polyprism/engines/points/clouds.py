@@ -60,7 +60,7 @@ class Cloud:
         return sum(a.nbytes for a in vars(self).values() if isinstance(a, np.ndarray))
 
     def spectra(self, values: Array) -> Array:
-        """Spread values, which are in ``order``, over the lattice. Returns each level's spectrum."""
+        """Spread values in ``order`` over the lattice, and return each level's spectrum."""
         (rows, columns), count = self.mesh.periodic_shape, self.heights.shape[1]
         out = np.empty((count, rows, columns // 2 + 1), complex)
 

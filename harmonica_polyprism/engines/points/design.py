@@ -20,7 +20,7 @@ _MOST_LEVELS, _LEVEL_SAMPLES = 32, 40
 # The splines' error is about C·(spacing / length)**p of the kernel's peak. These are C for each
 # order of derivative, and p, measured on single sources. The length is the vertical gap between
 # all sources and all stations, or else the cutoff.
-_GAP_ERROR, _CUTOFF_ERROR = ((1.0, 8.0, 50.0), 8.5), ((12.0, 200.0, 4000.0), 8.0)
+_GAP_ERROR, _CUTOFF_ERROR = ((1.0, 8.0, 50.0), 8.5), ((50.0, 400.0, 4000.0), 8.0)
 _LEAST_RATIO = 3.0  # of that length to the spacing
 # Nanoseconds: for a pair; for a point on a level; for a node in a transform and in a product; for a
 # point in the near part; and to prepare a point, and a node of a kernel.
@@ -45,15 +45,15 @@ class Mesh(NamedTuple):
         return rows, columns
 
 
-def _levels(low: float, high: float, count: int) -> Array:
-    return np.asarray((high + low) / 2 + (high - low) / 2 * chebyshev.chebpts1(count))
+def _levels(ends: Array, count: int) -> Array:
+    return np.asarray(ends.mean() + np.ptp(ends) / 2 * chebyshev.chebpts1(count))
 
 
 def _level_count(own: Array, other: Array, kernel: Kernel, length: float, accuracy: float) -> int:
     """The Chebyshev levels between two heights that interpolate the kernel to those ``other``."""
     points = np.zeros((3, _LEVEL_SAMPLES))
-    points[2] = _levels(*own, _LEVEL_SAMPLES)
-    across, up = np.meshgrid(length * np.array([0, 0.25, 0.5]), np.linspace(*other, 3))
+    points[2] = _levels(own, _LEVEL_SAMPLES)
+    across, up = np.meshgrid(length * np.array([0, 0.25, 0.5]), np.linspace(other[0], other[1], 3))
     values = kernel_matrix(points, np.array([across, 0.7 * across, up]).reshape(3, -1), kernel)
     terms = abs(dct(values, axis=0)).max(axis=1) / _LEVEL_SAMPLES
     return int(np.flatnonzero(terms >= accuracy * abs(values).max()).max(initial=0)) + 1
@@ -105,6 +105,6 @@ def design_mesh(
         time += (_POINT * (n + m) + _NODE * nodes * count * tops * bottoms) / products
         fits = 4 * nodes * (count * tops * bottoms + 4 * (tops + bottoms)) < room
         if time < least and fits and max(tops, bottoms) <= _MOST_LEVELS:
-            levels = _levels(*above, tops), _levels(*below, bottoms)
+            levels = _levels(above, tops), _levels(below, bottoms)
             best, least = Mesh(step, (int(shape[0]), int(shape[1])), *levels, cutoff), time
     return best

@@ -150,7 +150,7 @@ def _kernel_spectra(mesh: Mesh, kernel: Kernel, threads: int) -> dict[complex, A
     phases |= {1j} if kernel.squared and len(set(signs)) > 1 else set()
     out = {phase: np.empty((*map(len, pairs), factors.size)) for phase in sorted(phases, key=str)}
 
-    def transform(levels: tuple[int, int]) -> None:
+    def transform(levels: tuple[int, ...]) -> None:
         # The station's northing and the source's easting make up the offsets, row by row.
         rise = mesh.station_levels[levels[0]] - mesh.source_levels[levels[1]]
         stations, sources = np.array([0 * y, y, 0 * y + rise]), np.array([-x, 0 * x, 0 * x])
@@ -196,8 +196,8 @@ def point_fields(
         accuracy, report = _FIRST_ACCURACY, part_of(advance, 1 / len(out))
         while True:
             with serial_blas:
-                settings = {"accuracy": accuracy, "products": 1, "threads": threads}
-                sums = PointMap(stations, sources, [Kernel.of(weights)], **settings)  # type: ignore[arg-type]
+                job = stations, sources, [Kernel.of(weights)]
+                sums = PointMap(*job, accuracy=accuracy, products=1, threads=threads)
             (field[:],) = sums.apply(strengths, report)
             if sums.mesh is None or accuracy <= BEST_ACCURACY:
                 break

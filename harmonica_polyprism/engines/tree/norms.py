@@ -43,7 +43,7 @@ class Proxies:
         """
         The points, (3, n), and the weights that stand for the stations, seen from a sphere.
 
-        Several rows of ``centre`` are several spheres. Each is stretched up and down by ``half_height``.
+        Each row of ``centre`` is a sphere, which is stretched up and down by ``half_height``.
         ``caution`` multiplies the largest ratio of radius to distance at which a node is replaced.
         """
         chosen, stack = (

@@ -64,7 +64,7 @@ def _undamped(survey: Survey) -> Fit:
     stations, sources, kernels, data, weights = survey
     check_memory(
         8 * _DENSE_COPIES * data.size * sources.shape[1],
-        f"Without damping, a fit of {sources.shape[1]:,} sources to {data.size:,} data is dense, and",
+        f"Without damping, the dense fit of {sources.shape[1]:,} sources to {data.size:,} data",
         'Give a damping, such as 1 or "auto": the fit then holds no dense matrix.',
     )
     blocks = [kernel_matrix(stations, sources, kernel) for kernel in kernels]

@@ -21,7 +21,7 @@ from ...numerics.arrays import Array
 from ...threads import run_tasks
 
 # Heuristics, which set the number of iterations and not the solution: the most sources in a group,
-# and how much nearer than for a norm stations are lumped. At twice that, the blocks become singular.
+# and how much nearer than for a norm stations are lumped. At twice that, the factor is useless.
 _GROUP, _LUMPING = 96, 2.0
 _FINEST_LEVEL = 20  # Repeated sources never fall into different cells.
 _ROUND_OFF = 1e-12  # of a block's diagonal: the least damping with which it can be factorised
@@ -61,7 +61,7 @@ def _stages(sources: Array) -> list[list[Array]]:
 
 
 class Group(NamedTuple):
-    """The sources of a block: distant predecessors, then ``near`` ones, which end in its ``own``."""
+    """A block's sources: distant predecessors, then ``near`` ones, which end in its ``own``."""
 
     index: Array
     near: int

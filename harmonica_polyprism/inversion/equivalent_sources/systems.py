@@ -24,8 +24,8 @@ from .preconditioner import NormalBlocks
 _OF_RESIDUAL, _OF_DATA = 0.05, 1e-4
 # The parts of that allowance for the products and for the iterations that are left out.
 _PRODUCT_SHARE, _ITERATION_SHARE = 0.2, 0.15
-# Strengths grow as the inverse root of the damping, so the products must be that much more accurate.
-_ACCURACY, _LEAST_ACCURACY = 2.5e-2, 5e-5
+# Strengths grow as the inverse root of the damping, and the products' accuracy must follow.
+_ACCURACY, _LEAST_ACCURACY = 0.15, 2e-4
 _SCALE_ACCURACY = 1e-5  # of the columns' mean squares, where their variances do not cancel
 _LEAST_DELAY, _USUAL_PRODUCTS = 5, 40
 # The preconditioner's neighbours, the least damping over the mean weight for which they are tried,
