@@ -3,7 +3,7 @@
 import numpy as np
 
 from harmonica_polyprism.engines.points.kernels import Kernel, kernel_matrix
-from harmonica_polyprism.inversion.equivalent_sources.systems import IterativeSystem, Survey
+from harmonica_polyprism.inversion.equivalent_sources.systems import FitProblem, IterativeSystem
 from harmonica_polyprism.threads import serial_blas
 
 KINDS = "flight lines", "patchy", "steep relief", "repeated stations"
@@ -49,7 +49,7 @@ def run_case(seed, count=2000):
     damping = 10 ** rng.uniform(-4, 2)
     with serial_blas:
         system = IterativeSystem(
-            Survey(stations, sources, [*map(Kernel.of, kernels)], data, weights), 2
+            FitProblem(stations, sources, [*map(Kernel.of, kernels)], data, weights), 2
         )
         fit = system.solve(damping, lambda _: None)
         assert fit.converged

@@ -11,7 +11,7 @@ from ...numerics.jit import bare_kernel
 from ...numerics.vectors import Address, address, aligned, on_vectors
 from ...threads import run_tasks
 from ..cpfft.planning.splines import spline_band
-from .design import TAPS, Mesh
+from .design import TAPS, ParticleMesh
 from .kernels import Cells, padded
 
 _POINTS = 2**15  # in a task
@@ -25,7 +25,7 @@ def point_tasks(count: int, size: int = _POINTS) -> list[tuple[int, int]]:
 class Cloud:
     """Some points in the ``order`` of their cells, and their weights on a lattice."""
 
-    def __init__(self, points: Array, mesh: Mesh, levels: Array, threads: int) -> None:
+    def __init__(self, points: Array, mesh: ParticleMesh, levels: Array, threads: int) -> None:
         self.mesh, self.threads = mesh, threads
         size = max(mesh.cutoff / 2, 2 * mesh.step)
         rows, columns = (int(count * mesh.step / size) + 1 for count in mesh.shape)

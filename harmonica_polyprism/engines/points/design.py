@@ -29,7 +29,7 @@ _FIXED = 5e5  # for the work in Python on each product
 _MOST_BYTES, _BYTES_PER_POINT = 2**28, 400  # of the kernels' spectra
 
 
-class Mesh(NamedTuple):
+class ParticleMesh(NamedTuple):
     """A lattice's spacing, its rows and columns, its levels on both sides, and the cutoff."""
 
     step: float
@@ -61,7 +61,7 @@ def _level_count(own: Array, other: Array, kernel: Kernel, length: float, accura
 
 def design_mesh(
     stations: Array, sources: Array, kernels: Sequence[Kernel], accuracy: float, products: int
-) -> Mesh | None:
+) -> ParticleMesh | None:
     """
     The cheapest lattice for so many products, or None if the direct sum is cheaper.
 
@@ -106,5 +106,5 @@ def design_mesh(
         fits = 4 * nodes * (count * tops * bottoms + 4 * (tops + bottoms)) < room
         if time < least and fits and max(tops, bottoms) <= _MOST_LEVELS:
             levels = _levels(above, tops), _levels(below, bottoms)
-            best, least = Mesh(step, (int(shape[0]), int(shape[1])), *levels, cutoff), time
+            best, least = ParticleMesh(step, (int(shape[0]), int(shape[1])), *levels, cutoff), time
     return best

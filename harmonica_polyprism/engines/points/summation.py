@@ -18,7 +18,7 @@ from ...numerics.lanes import WIDTH
 from ...threads import Advance, part_of, run_tasks, serial_blas
 from ..cpfft.planning.splines import spline_spectrum
 from .clouds import Cloud, point_tasks
-from .design import TAPS, Mesh, design_mesh
+from .design import TAPS, ParticleMesh, design_mesh
 from .kernels import Kernel, add_sums, kernel_matrix, padded
 
 _PAIRS = 2**24  # in a task of the direct sum
@@ -135,7 +135,7 @@ class PointMap:
         return out
 
 
-def _kernel_spectra(mesh: Mesh, kernel: Kernel, threads: int) -> dict[complex, Array]:
+def _kernel_spectra(mesh: ParticleMesh, kernel: Kernel, threads: int) -> dict[complex, Array]:
     """
     By the station's level, the source's and the wave; divided by the splines' on both sides.
 

@@ -13,7 +13,7 @@ from ...memory import check_memory
 from ...numerics.arrays import Array
 from ...progress import iterations
 from ...threads import serial_blas
-from .systems import DenseSystem, Fit, IterativeSystem, Survey
+from .systems import DenseSystem, Fit, FitProblem, IterativeSystem
 
 # The dense solution takes about n·m² + m³/3 operations for n data and m sources. It is the faster
 # one up to so many for each source, and for each datum.
@@ -41,7 +41,7 @@ def fit_strengths(
 
     ``data`` and ``weights`` have a row for each kernel. ``damping`` may be None or ``"auto"``.
     """
-    survey = Survey(stations, sources, [Kernel.of(kernel) for kernel in kernels], data, weights)
+    survey = FitProblem(stations, sources, [Kernel.of(kernel) for kernel in kernels], data, weights)
     count = sources.shape[1]
     work = data.size * count**2 + count**3 / 3
     dense = work < _DENSE_PER_SOURCE * count + _DENSE_PER_DATUM * data.size
@@ -58,7 +58,7 @@ def fit_strengths(
         return system(survey, threads).solve(damping, report)
 
 
-def _undamped(survey: Survey) -> Fit:
+def _undamped(survey: FitProblem) -> Fit:
     from verde.base import least_squares  # Verde is slow to import.
 
     stations, sources, kernels, data, weights = survey
@@ -74,7 +74,7 @@ def _undamped(survey: Survey) -> Fit:
     return Fit(least_squares(matrix, data.ravel(), None if uniform else weights.ravel()), None)
 
 
-def _folds(survey: Survey) -> Array:
+def _folds(survey: FitProblem) -> Array:
     """
     Each station's fold, by square blocks (Roberts and others 2017).
 
@@ -92,7 +92,7 @@ def _folds(survey: Survey) -> Array:
 
 
 def _cross_validate(
-    survey: Survey,
+    survey: FitProblem,
     system: type[DenseSystem | IterativeSystem],
     threads: int,
     report: Callable[[float], None],

@@ -46,7 +46,8 @@ def _levels(sources: Array) -> Array:
 
 def _stages(sources: Array) -> list[list[Array]]:
     """From coarse to fine, the sources of each stage in compact groups."""
-    levels, stages, low = _levels(sources), [], -1
+    levels, low = _levels(sources), -1
+    stages: list[list[Array]] = []
     counts = np.trim_zeros(np.bincount(levels), "b").cumsum()
     # The coarsest levels are few enough for one group, and each later stage doubles the sources.
     for level, count in enumerate(counts):
@@ -63,7 +64,7 @@ def _stages(sources: Array) -> list[list[Array]]:
 class Group(NamedTuple):
     """A block's sources: distant predecessors, then ``near`` ones, which end in its ``own``."""
 
-    index: Array
+    members: Array
     near: int
     own: int
 

@@ -46,7 +46,7 @@ class Fit(NamedTuple):
     iterations: int = 0
 
 
-class Survey(NamedTuple):
+class FitProblem(NamedTuple):
     """Stations and sources, (3, n), and the data and their weights by kernel and station."""
 
     stations: Array
@@ -71,7 +71,7 @@ class Survey(NamedTuple):
 class DenseSystem:
     """The normal equations, formed and factorised. A itself is never held whole."""
 
-    def __init__(self, survey: Survey, threads: int) -> None:
+    def __init__(self, survey: FitProblem, threads: int) -> None:
         self.survey, self.threads = survey, threads
         count = survey.sources.shape[1]
         self.matrix, self.right = np.zeros((count, count)), np.zeros(count)
@@ -118,7 +118,7 @@ class DenseSystem:
 class IterativeSystem:
     """The normal equations by preconditioned conjugate gradients. Each fit starts from the last."""
 
-    def __init__(self, survey: Survey, threads: int) -> None:
+    def __init__(self, survey: FitProblem, threads: int) -> None:
         (stations, sources, kernels, _, weights), self.threads = survey, threads
         needed = _BYTES_PER_STATION * weights.size + _BYTES_PER_SOURCE * sources.shape[1]
         size = f"A fit of {sources.shape[1]:,} sources to {weights.size:,} data"
