@@ -4,6 +4,7 @@ import functools
 import itertools
 import os
 import time
+import tracemalloc
 from typing import Any
 
 import boule
@@ -101,7 +102,14 @@ def fit_osborne(share: float, boosted: bool = False) -> dict[str, Any]:
     figures |= {"data": int((kept & inside).sum()), "sources": model.coefs_.size}
     for name, mask in held.items():
         figures[name] = rms(model.predict(tuple(stations[:, mask & inside])) - data[mask & inside])
-    return figures if boosted or share < 0.2 else figures | predict_a_million(model)
+    if boosted:
+        return figures
+    # The table and the imports would hide the growth of the fit's own memory, so trace its arrays.
+    tracemalloc.start()
+    model.fit(tuple(stations[:, kept & inside]), data[kept & inside])
+    figures["arrays"] = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return figures if share < 0.2 else figures | predict_a_million(model)
 
 
 def predict_a_million(model: Any) -> dict[str, float]:
@@ -144,7 +152,7 @@ def airborne_survey(quick: bool) -> None:
         f"Equivalent sources: growth from {tenth['data']:,} data and {tenth['sources']:,} sources"
     )
     row("time for ten times the data", ours["seconds"] / tenth["seconds"], "x", at_most=20)
-    row("peak memory, with the same table", ours["memory"] / tenth["memory"], "x", at_most=10)
+    row("peak memory of the fit's arrays", ours["arrays"] / tenth["arrays"], "x", at_most=10)
 
 
 def against_prisms(quick: bool) -> None:
@@ -172,9 +180,8 @@ def against_prisms(quick: bool) -> None:
         data = tuple(noisy(hm.prism_gravity(stations, PRISMS, [400, -300], f)) for f in known)
         model = hp.EquivalentMasses(known).fit(stations, data)
         matrix, weights = model.jacobian(stations, model.points_), 1 / np.var(data, axis=1)
-        size = matrix.std()  # Verde would leave columns as small as those of 1 kg unscaled.
         weights = np.repeat(weights / weights.mean(), count)
-        masses = vd.base.least_squares(matrix / size, data, weights, model.damping_) / size
+        masses = vd.base.least_squares(matrix, data, weights, model.damping_)
         truth = np.array([hm.prism_gravity(nodes, PRISMS, [400, -300], f) for f in wanted])
         dense = [hm.point_gravity(nodes, model.points_, masses, f) for f in wanted]
         errors = np.array([[*map(rms, f - truth)] for f in (model.predict(nodes, wanted), dense)])

@@ -169,10 +169,7 @@ def test_other_fields_are_as_good_as_the_dense_solutions(known, wanted):
         ]
     )
     weights = np.repeat(1 / np.var(data, axis=1), 700)
-    # Verde would leave columns as small as those of 1 kg unscaled.
-    masses = 1e12 * vd.base.least_squares(
-        1e12 * matrix, data, weights / weights.mean(), model.damping_
-    )
+    masses = vd.base.least_squares(matrix, data, weights / weights.mean(), model.damping_)
     for name in wanted:
         truth = gravity(NODES, name)
         dense = rms(hm.point_gravity(NODES, model.points_, masses, name, parallel=False) - truth)
@@ -282,6 +279,11 @@ def test_a_fit_that_has_not_converged_warns(monkeypatch):
         fitted()
 
 
+def test_an_undamped_fit_that_is_too_large_is_refused():
+    with pytest.raises(MemoryError, match="Give a damping"):
+        hp.EquivalentSources(depth=500).fit(scattered(400_000), np.ones(400_000))
+
+
 def test_awkward_places_to_predict():
     model = fitted()
     with pytest.raises(ValueError, match="300 of 300 stations lie on a source"):
@@ -327,6 +329,12 @@ DEGREES = STATIONS[0] / 1e5, STATIONS[1] / 1e5
 def test_bad_input_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         fitted(**arguments)
+
+
+@pytest.mark.parametrize("direction", [(100, 0), (1, 1, 1), 5])
+def test_a_bad_direction_is_refused(direction):
+    with pytest.raises(ValueError, match="Got direction="):
+        hp.EquivalentDipoles(60, 0, direction=direction)
 
 
 def test_degrees_at_one_height_draw_a_warning():

@@ -91,6 +91,13 @@ def test_a_failed_download_leaves_nothing_and_names_the_way_out(served, tmp_path
     assert not files(tmp_path / "cache")
 
 
+def test_a_sample_that_is_named_as_packed_stays_packed(served):
+    packed = (served / "survey.ast.xz").read_bytes()
+    url = samples._REGISTRY.read_text().split()[-1]
+    samples._REGISTRY.write_text(f"survey.xz sha256:{hashlib.sha256(packed).hexdigest()} {url}\n")
+    assert hp.fetch_sample("survey.xz").read_bytes() == packed
+
+
 def test_the_users_folder_is_used_and_may_be_read_only(own_folder, tmp_path):
     (own_folder / "survey.ast").write_bytes(CONTENT)
     own_folder.chmod(0o555)

@@ -274,6 +274,11 @@ class EquivalentDipoles(SourceGridder):
             angles = as_floats(self.direction, "direction")
             if angles.shape != (2,):
                 return _read_direction(self.direction)
+            if not (np.isfinite(angles).all() and abs(angles[0]) <= 90):
+                raise ValueError(
+                    f"Got direction={self.direction!r}. A pair is (inclination, declination) in "
+                    "degrees, with the inclination from -90 to 90."
+                )
         return MagneticFields.read(TOTAL_FIELD, *angles).readings[0]
 
     def _kernels(self, names: list[str]) -> Array:
