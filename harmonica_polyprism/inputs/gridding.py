@@ -24,6 +24,7 @@ _PROJECT = "Project them to metres first, for example with pyproj."
 _DEEPEST = 10.0
 # Heuristic, in metres: nobody extrapolates this far to a patch of a few hundred metres at (0, 0).
 _FAR_FROM_ORIGIN = 1e5
+_SAME_LABEL = 1e-6  # of a grid's width: two coordinates that differ by less are the same
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class ScatteredData:
             warn_of_row_order(column, first, name, "the first field")
             values = read_values(_aligned(column, first), name, quantity)
             rows.append(_flat(values, stations.shape, name))
+        _warn_of_node_order(first, stations)
         return cls(stations, np.array(rows), _read_weights(weights, first, stations.shape, fields))
 
     def for_verde(self) -> tuple[Any, Any, Any]:
@@ -85,6 +87,24 @@ def _aligned(values: Any, like: Any) -> Any:
     if not (labelled and values.ndim and set(values.dims) <= set(like.dims)):
         return values
     return values.reindex_like(like).broadcast_like(like).transpose(*like.dims)
+
+
+def _warn_of_node_order(data: Any, stations: Stations) -> None:
+    """Warn if a grid of data has the stations' coordinates as its labels, in another order."""
+    if not isinstance(data, xr.DataArray) or data.ndim < 2:
+        return
+    axes = [data[dim] for dim in data.dims if dim in data.coords and data[dim].dtype.kind in "fiu"]
+    labels = [axis.broadcast_like(data).transpose(*data.dims).to_numpy().ravel() for axis in axes]
+    for row, name in zip(stations.points, ("easting", "northing"), strict=False):
+        slack = _SAME_LABEL * np.ptp(row)
+        alike = [own for own in labels if abs(np.sort(own) - np.sort(row)).max() <= slack]
+        if alike and all(abs(own - row).max() > slack for own in alike):
+            warn(
+                f"The grid of data has the stations' {name} in another order, as if flipped or "
+                "transposed. As in Harmonica they are paired by position; to pair them by label, "
+                "pass the grid's own coordinates, such as (grid.x, grid.y, height)."
+            )
+            return
 
 
 def _flat(values: Array, shape: tuple[int, ...], name: str) -> Array:
@@ -164,12 +184,12 @@ def read_grid_nodes(coordinates: Any, projected: bool) -> tuple[Array, ...]:
 
 
 def _span_in_degrees(points: Array) -> float:
-    """The diagonal of some points that could be longitudes and latitudes, and otherwise zero."""
+    """The diagonal of points that could be longitudes and latitudes in either order, or zero."""
     if not points.size:
         return 0.0
-    (west, south), (east, north) = points[:2].min(axis=1), points[:2].max(axis=1)
-    possible = west >= -180 and east <= 360 and south >= -90 and north <= 90
-    return math.hypot(east - west, north - south) * possible
+    low, high = points[:2].min(axis=1), points[:2].max(axis=1)
+    possible = low.min() >= -180 and high.max() <= 360 and np.maximum(-low, high).min() <= 90
+    return math.hypot(*(high - low)) * bool(possible)
 
 
 def _describe_degrees(points: Array) -> str:

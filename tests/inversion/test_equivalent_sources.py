@@ -337,9 +337,25 @@ def test_a_bad_direction_is_refused(direction):
         hp.EquivalentDipoles(60, 0, direction=direction)
 
 
-def test_degrees_at_one_height_draw_a_warning():
+@pytest.mark.parametrize("plane", [DEGREES, (DEGREES[1], DEGREES[0] % 1 + 140)])
+def test_degrees_at_one_height_draw_a_warning(plane):
     with pytest.warns(UserWarning, match="look like degrees"):
-        fitted((*DEGREES, 0))
+        fitted((*plane, 0))
+
+
+def test_a_negative_depth_draws_a_warning():
+    with pytest.warns(UserWarning, match="sources above the stations"):
+        fitted(depth=-1000)
+
+
+def test_a_grid_in_another_order_than_its_stations_draws_a_warning():
+    axes = {"y": NODES[1][:, 0], "x": NODES[0][0]}
+    grid = xr.DataArray(gravity(NODES), coords=axes, dims=("y", "x"))
+    model, north_up = hp.EquivalentMasses(damping=1), grid[::-1]
+    expected = model.fit(NODES, grid).predict(NODES)
+    assert_allclose(model.fit((grid.x, grid.y, 250), north_up).predict(NODES), expected, atol=1e-8)
+    with pytest.warns(UserWarning, match="northing in another order"):
+        model.fit(NODES, north_up)
 
 
 def test_importing_the_package_does_not_import_verde():

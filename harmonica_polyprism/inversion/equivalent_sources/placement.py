@@ -36,6 +36,11 @@ def place_sources(
     sources = stations.copy() if block_size is None else block_medians(stations, block_size)
     if depth is None:
         depth = _default_depth(sources[:2].T, rank)
+    if depth < 0:
+        warn(
+            f"Got depth={depth:g}, which puts the sources above the stations, so that continued "
+            "and converted fields are wrong for rocks below. Depth is positive downward."
+        )
     sources[2] -= depth
     return sources, depth
 
