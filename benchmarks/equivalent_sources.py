@@ -142,7 +142,7 @@ def airborne_survey(quick: bool) -> None:
         for name, target in (("points", 0.7), ("flight lines", None)):
             row(f"error at the {name}, of its error", ours[name] / theirs[name], at_most=target)
     else:
-        print(f"  Not compared: EquivalentSourcesGB takes over ten minutes. Set {SLOW_PEERS}=1.")
+        print(f"  Not compared: EquivalentSourcesGB takes many minutes. Set {SLOW_PEERS}=1.")
     row("predicting a million nodes", ours["predict"], "s")
     speed_up = ours["peer's predict"] / ours["predict"]
     row("speed-up over Harmonica, scaled from 4,000 nodes", speed_up, "x", at_least=20)

@@ -17,7 +17,7 @@ from .systems import DenseSystem, Fit, FitProblem, IterativeSystem
 
 # The dense solution takes about n·m² + m³/3 operations for n data and m sources. It is the faster
 # one up to so many for each source, and for each datum.
-_DENSE_PER_SOURCE, _DENSE_PER_DATUM = 6e6, 2e5
+_DENSE_PER_SOURCE, _DENSE_PER_DATUM = 2.5e6, 6e5
 _DENSE_COPIES = 3  # of the matrix, in Verde's undamped solution
 # Cross-validation has so many folds. It takes as few of them as hold out so many data.
 _FOLDS, _ENOUGH_HELD_OUT = 5, 3000
@@ -46,9 +46,10 @@ def fit_strengths(
     work = data.size * count**2 + count**3 / 3
     dense = work < _DENSE_PER_SOURCE * count + _DENSE_PER_DATUM * data.size
     system = DenseSystem if dense else IterativeSystem
-    # The dense solutions leave their threads to BLAS.
+    # A single dense solution leaves its threads to BLAS. Many in a row would wait for each other's.
+    by_blas = damping is None or (dense and not isinstance(damping, str))
     with (
-        nullcontext() if threads > 1 and (dense or damping is None) else serial_blas,
+        nullcontext() if threads > 1 and by_blas else serial_blas,
         iterations(progressbar, "rms") as report,
     ):
         if damping is None:

@@ -21,8 +21,11 @@ from ...numerics.arrays import Array
 from ...threads import run_tasks
 
 # Heuristics, which set the number of iterations and not the solution: the most sources in a group,
-# and how much nearer than for a norm stations are lumped. At twice that, the factor is useless.
-_GROUP, _LUMPING = 96, 2.0
+# and how much nearer than for a norm stations are lumped. At 4, the factor is useless.
+_GROUP, _LUMPING = 96, 2.2
+# Likewise: the further neighbours from each coarser stage. The stations over such a source are
+# lumped as if it lay deeper by this share of its distance from the group.
+_MORE_FAR, _SINKING = 15, 0.3
 _FINEST_LEVEL = 20  # Repeated sources never fall into different cells.
 _ROUND_OFF = 1e-12  # of a block's diagonal: the least damping with which it can be factorised
 
@@ -88,7 +91,9 @@ def _group_sources(sources: Array, neighbours: int, threads: int) -> list[Group]
         points = sources[:, own].T
         near = nearest(points, neighbours, trees[-2:])
         near = np.append(near[rank[near] < rank[own[0]]], own)
-        far = np.setdiff1d(nearest(points.mean(axis=0), neighbours, trees[:-1]), near, True)
+        far = np.setdiff1d(
+            nearest(points.mean(axis=0), neighbours + _MORE_FAR, trees[:-1]), near, True
+        )
         return Group(np.append(far, near), near.size, own.size)
 
     for stage in stages:
@@ -111,6 +116,7 @@ class NormalBlocks:
     ) -> None:
         self.sources, self.kernels = sources, kernels
         self.threads = threads
+        self._sinking = _SINKING * np.sign(stations[2].mean() - sources[2].mean())
         self._groups: dict[int, list[Group]] = {}
         leaf = int(np.clip(2 * stations.shape[1] // sources.shape[1], 8, 32))
         self.proxies = [Proxies(stations, own, leaf) if own.any() else None for own in weights]
@@ -124,9 +130,13 @@ class NormalBlocks:
         def rows(group: Group) -> Array:
             index, near, count = group
             sources, block = self.sources[:, index], np.zeros((index.size, index.size))
+            centres = sources.T.copy()
+            centres[:-near, 2] -= self._sinking * np.hypot(
+                *(centres[:-near, :2] - centres[-1, :2]).T
+            )
             for kernel, proxies in zip(self.kernels, self.proxies, strict=True):
                 if proxies:
-                    points, weights = proxies.around(sources.T[-near:], 0.0, caution=_LUMPING)
+                    points, weights = proxies.around(centres, 0.0, caution=_LUMPING)
                     fields = kernel_matrix(points, sources, kernel)
                     fields *= np.sqrt(weights)[:, None]
                     block += fields.T @ fields
