@@ -103,11 +103,34 @@ def test_degenerate_surveys(shape):
     assert np.linalg.norm(difference) <= 0.05 * np.linalg.norm(residual)
 
 
-def test_a_fit_that_runs_out_of_iterations_says_so():
+def test_a_fit_that_runs_out_of_iterations_is_solved_densely_or_says_so():
     stations, sources, _ = random_surveys.draw("flight lines", 900, np.random.default_rng(0))
+    job = stations, sources, np.sin(stations[0] / 900), 1e-3
     with mock.patch.object(systems, "_ATTEMPTS", ((2, 0, 2), (3, 0, 2))):
-        result = fit(stations, sources, np.sin(stations[0] / 900), 1e-3, dense=False)
+        np.testing.assert_allclose(fit(*job, False).strengths, fit(*job, True).strengths, 1e-4)
+        with mock.patch.object(fitting, "_MOST_DENSE_WORK", 0):
+            result = fit(*job, dense=False)
     assert (result.converged, result.iterations) == (False, 4)
+
+
+def test_data_without_weight_change_nothing():
+    stations, sources, _ = random_surveys.draw("flight lines", 900, np.random.default_rng(0))
+    data, weights = np.sin(stations[:1] / 900), 1.0 * (np.arange(900)[None] % 20 > 0)
+    with mock.patch.object(fitting, "_DENSE_PER_DATUM", -np.inf):
+        clean, dummies = (
+            fitting.fit_strengths(
+                stations,
+                sources,
+                np.eye(10)[:1],
+                values,
+                weights,
+                1e-3,
+                threads=1,
+                progressbar=False,
+            )
+            for values in (data, np.where(weights, data, 1e9))
+        )
+    np.testing.assert_array_equal(clean.strengths, dummies.strengths)
 
 
 @pytest.mark.parametrize("dense", [True, False])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...engines.points.kernels import Kernel, kernel_matrix
-from ...memory import check_memory
+from ...memory import check_memory, free_memory
 from ...numerics.arrays import Array
 from ...progress import iterations
 from ...threads import serial_blas
@@ -18,7 +18,8 @@ from .systems import DenseSystem, Fit, FitProblem, IterativeSystem
 # The dense solution takes about n·m² + m³/3 operations for n data and m sources. It is the faster
 # one up to so many for each source, and for each datum.
 _DENSE_PER_SOURCE, _DENSE_PER_DATUM = 2.5e6, 6e5
-_DENSE_COPIES = 3  # of the matrix, in Verde's undamped solution
+_MOST_DENSE_WORK = 2e12  # where the iterations fail: about half a minute
+_DENSE_COPIES = 3  # of the matrix, in a dense solution
 # Cross-validation has so many folds. It takes as few of them as hold out so many data.
 _FOLDS, _ENOUGH_HELD_OUT = 5, 3000
 # It tries whole powers of ten times the mean weight, between these, while the error falls by 1 %.
@@ -56,7 +57,10 @@ def fit_strengths(
             return _undamped(survey)
         if isinstance(damping, str):
             damping = _cross_validate(survey, system, threads, report)
-        return system(survey, threads).solve(damping, report)
+        fit = system(survey, threads).solve(damping, report)
+        if fit.converged or work > _MOST_DENSE_WORK or 8 * _DENSE_COPIES * count**2 > free_memory():
+            return fit
+        return DenseSystem(survey, threads).solve(damping, report)
 
 
 def _undamped(survey: FitProblem) -> Fit:

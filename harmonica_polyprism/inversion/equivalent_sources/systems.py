@@ -188,8 +188,9 @@ class IterativeSystem:
         return survey.norm(errors, stations) / allowed
 
     def _allowed(self, residual: float) -> float:
-        data = self.survey.data
-        spread = self.survey.norm(data - data.mean(axis=1, keepdims=True))
+        data, weights = self.survey.data, self.survey.weights
+        means = (weights * data).sum(axis=1) / weights.sum(axis=1).clip(1e-300)
+        spread = self.survey.norm(data - means[:, None])
         return max(_OF_RESIDUAL * residual, _OF_DATA * (spread or self.survey.norm(data)))
 
     def _iterate(
