@@ -18,6 +18,7 @@ from .systems import DenseSystem, Fit, FitProblem, IterativeSystem
 # The dense solution takes about n·m² + m³/3 operations for n data and m sources. It is the faster
 # one up to so many for each source, and for each datum.
 _DENSE_PER_SOURCE, _DENSE_PER_DATUM = 2.5e6, 6e5
+_LONG_TASK = 2e10
 _MOST_DENSE_WORK = 2e12  # where the iterations fail: about half a minute
 _DENSE_COPIES = 3  # of the matrix, in a dense solution
 # Cross-validation has so many folds. It takes as few of them as hold out so many data.
@@ -47,8 +48,8 @@ def fit_strengths(
     work = data.size * count**2 + count**3 / 3
     dense = work < _DENSE_PER_SOURCE * count + _DENSE_PER_DATUM * data.size
     system = DenseSystem if dense else IterativeSystem
-    # A single dense solution leaves its threads to BLAS. Many in a row would wait for each other's.
-    by_blas = damping is None or (dense and not isinstance(damping, str))
+    # NumPy and SciPy each have threads for BLAS, which wait for each other on short tasks.
+    by_blas = damping is None or (dense and work > _LONG_TASK)
     with (
         nullcontext() if threads > 1 and by_blas else serial_blas,
         iterations(progressbar, "rms") as report,
