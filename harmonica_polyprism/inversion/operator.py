@@ -100,7 +100,7 @@ def _each_vector(product: Callable[[Array], Array], x: Any, size: int) -> Array:
 
 class FieldOperator(_CheckedOperator):
     """
-    A linear map from a model to fields at stations, which never stores its dense matrix.
+    A linear map from a model to fields at stations, which stores its matrix only if that is small.
 
     Rows are the stations, flattened, one field after another. A row whose field is undefined gives
     NaN, and the transpose and the norms leave it out.
@@ -150,6 +150,10 @@ class FieldOperator(_CheckedOperator):
 
     def _forward(self, model: Array) -> Array:
         """Return the model's fields, by field and station."""
+        raise NotImplementedError
+
+    def _dense(self) -> Array:
+        """The whole matrix."""
         raise NotImplementedError
 
     def _backward(self, values: Array) -> Array:

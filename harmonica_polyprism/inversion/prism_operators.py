@@ -59,7 +59,8 @@ def prism_gravity_operator(
     """
     The gravity of any set of prisms, as a linear function of their densities.
 
-    It is prepared once and never stores the dense matrix: distant prisms are summed together, by
+    It is prepared once, and stores its matrix only if that is small. Otherwise
+    distant prisms are summed together, by
     their exact moments. Time and memory grow about as the numbers of prisms and stations do.
 
     Parameters
@@ -298,6 +299,22 @@ class PrismOperator(FieldOperator):
             np.add.at(out, self._solid[met], np.einsum("nctr,rn->nct", entries, values[:, at]))
         out[self._solid] *= self._sizes
         return out
+
+    def _dense(self) -> Array:
+        dtype = self._map.dtype if self._map else np.float32
+        out = np.zeros((*self._undefined.shape, *self._unknowns), dtype)
+        if self._map is not None:
+            part = self._map.dense().reshape(len(out), -1, *self._map.shape)
+            if self._own is not None:
+                at, met, entries = self._own
+                np.add.at(part, (slice(None), at, met), entries.transpose(3, 0, 1, 2))
+            part *= self._sizes
+            if part.shape == out.shape:
+                out = part
+            else:
+                out[:, self._numbers[:, None], self._solid] = part
+        out[self._undefined] = np.nan
+        return out.reshape(self.shape)
 
     def _squared_norms(self, weights: Array) -> Array:
         out, weights = np.zeros(self._unknowns), weights[:, self._numbers]

@@ -97,6 +97,12 @@ def shuffled(first: Any, second: Any, lanes: list[int]) -> Any:
     return Packed(Packed.builder.shuffle_vector(first.value, second.value, order))
 
 
+def widened(value: Any) -> Any:
+    """A vector of either precision, in double."""
+    doubles = ir.VectorType(ir.DoubleType(), value.value.type.count)
+    return Packed(Packed.builder.fpext(value.value, doubles))
+
+
 def square_root(value: Any) -> Any:
     """The square root, in single precision."""
     module, vector = Packed.builder.module, value.value.type

@@ -14,9 +14,10 @@ ANGLES = {"inclination": -35, "declination": 12}
 DIRECTION = np.array([2, -1, 2]) / 3
 
 
-@pytest.fixture(autouse=True)
-def always_a_tree(monkeypatch):
-    monkeypatch.setattr(linear_map, "_FEW_PAIRS", 0)
+@pytest.fixture(autouse=True, params=["tree", "matrix"])
+def either_way(request, monkeypatch):
+    if request.param == "tree":
+        monkeypatch.setattr(linear_map, "_MATRIX_BYTES", 0)
 
 
 def assert_transposed(operator):
@@ -146,3 +147,14 @@ def test_too_large_a_problem_is_refused_at_once():
     prisms = np.broadcast_to(block_model()[0], (10**11, 6))
     with pytest.raises(MemoryError, match=r"100,000,000,000 prisms.*needs about [\d,.]+ GiB"):
         hp.prism_gravity_operator((0, 0, 1), prisms)
+
+
+def test_the_whole_matrix_is_that_of_the_products():
+    """With a station in a prism, one without a place, and a prism without volume."""
+    prisms = block_model((4, 3, 3))
+    prisms[5, 1] = prisms[5, 0]
+    stations = [10, 33, np.nan, 90], [10, 25, 0, -5], [5, -27, 0, 3]
+    with pytest.warns(UserWarning, match="NaN"):
+        operator = hp.prism_magnetic_operator(stations, prisms, "b", rtol=1e-8)
+    columns = np.transpose([operator @ unit for unit in np.eye(operator.shape[1])])
+    assert_allclose(operator._dense(), columns, rtol=1e-6, atol=1e-8)

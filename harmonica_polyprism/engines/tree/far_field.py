@@ -12,7 +12,14 @@ from ...numerics.multipoles import series_of
 from ...threads import Advance, in_rounds, part_of, run_tasks
 from ..prisms.outputs import Outputs
 from .lists import DEGREES, FarList, group_stations, list_interactions, widest_openings
-from .moments import MOMENTS, MomentScratch, gather_prisms, scatter_to_prisms, shift_moments
+from .moments import (
+    MOMENTS,
+    MomentScratch,
+    by_columns,
+    gather_prisms,
+    scatter_to_prisms,
+    shift_moments,
+)
 from .nodes import grow_tree
 from .series import add_series, collect_series
 
@@ -41,7 +48,7 @@ class FarField:
 
     def plan(self, rtol: float, advance: Advance, masses: Array | None = None) -> Array:
         """
-        Choose the far nodes for an error of ``rtol`` of each prism's scale; 0 leaves all near.
+        Choose the far nodes for an error of ``rtol`` of each prism's scale.
 
         Given each prism's |mass|, returns a bound on the error of a component of each order.
         """
@@ -112,6 +119,7 @@ class FarField:
         children = np.flatnonzero(kept[1:] & (kept & split)[parent[1:]]) + 1
         pairs = np.column_stack([children, parent[children]])
         self.links = np.hstack([pairs, self.slots[pairs]])
+        self.columns = by_columns(tree, self.sources, self.bounds)
         self.tasks = even_tasks((tree.end - tree.first)[self.sources], _PRISMS_PER_TASK)
         working = 8 * len(self.nodes) * (MOMENTS * len(self.outputs.weights) + 2 * _TERMS)
         check_memory(working, f"The tree of {len(self.bounds):,} prisms", _MEMORY_ADVICE)
@@ -120,7 +128,7 @@ class FarField:
     def nbytes(self) -> int:
         """The bytes that are stored between products."""
         arrays = [*self.tree, *self.groups, *itertools.chain(*self.lists), self.bounds, self.links]
-        return sum(array.nbytes for array in (*arrays, self.slots, self._near_groups))
+        return sum(array.nbytes for array in (*arrays, self.slots, self.columns, self._near_groups))
 
     def _exchange(self, kernel: Any, series: Array, moments: Array, advance: Advance) -> None:
         def run(task: slice) -> None:
@@ -128,6 +136,7 @@ class FarField:
                 self.tree,
                 self.sources[task],
                 self.bounds,
+                self.columns,
                 series,
                 MomentScratch.make(),
                 moments[task],

@@ -1,5 +1,7 @@
 """The map from the densities of prisms to their fields, its transpose, and its columns' norms."""
 
+import math
+
 import numpy as np
 from scipy.sparse import csc_array
 
@@ -11,10 +13,13 @@ from ..prisms.summation import sum_prisms
 from ..prisms.uniform import sum_uniform
 from .far_field import FarField, even_tasks
 from .norms import Proxies
+from .stored import RUN, StoredMatrix
 
 _ENTRIES_PER_TASK = 2**20
-# Up to this many pairs, all are stored: a product with them is quicker than one with the tree.
-_FEW_PAIRS = 2**21
+# The whole matrix is stored if it takes at most so many bytes, and its products are the faster. The
+# tree's take as long as so many entries do: at all, for each prism, and for each row.
+_MATRIX_BYTES, _TREE_ENTRIES = 2**28, (2e7, 600, 4e4)
+_BLOCK_ENTRIES, _MOST_BLOCK_PRISMS = 2**19, 1024  # of that matrix, computed at a time
 # The near part is stored up to the first number of bytes and the second for each prism and station,
 # or half of the free memory. The rest is computed anew for each product.
 _STORED_BYTES, _STORED_BYTES_PER_ITEM = 2**29, 800
@@ -45,12 +50,18 @@ class PrismMap:
         self.dtype = np.float32 if rtol >= _FLOAT32_MIN_RTOL else np.float64
         with serial_blas:
             self.far = far = FarField(stations, bounds, outputs, threads)
-        far.plan(rtol * (len(bounds) * stations.shape[1] > _FEW_PAIRS), part_of(advance, 0.2))
         self.basis = None if basis is None else basis[far.tree.order]
         self.shape = len(bounds), len(outputs.weights), 1 if basis is None else basis.shape[1]
         self.undefined = np.zeros((outputs.count, stations.shape[1]), bool)
-        entries = far.near_pairs * (outputs.count * self.shape[1] * self.shape[2])
-        self.tasks = even_tasks(entries, _ENTRIES_PER_TASK)
+        self.matrix: StoredMatrix | None = None
+        entries = self.undefined.size * math.prod(self.shape)
+        fits = entries * np.dtype(self.dtype).itemsize <= min(_MATRIX_BYTES, free_memory() / 4)
+        if fits and entries < np.dot(_TREE_ENTRIES, [1, len(bounds), self.undefined.size]):
+            self.matrix = self._whole_matrix(advance)
+            return
+        far.plan(rtol, part_of(advance, 0.2))
+        loads = far.near_pairs * (outputs.count * self.shape[1] * self.shape[2])
+        self.tasks = even_tasks(loads, _ENTRIES_PER_TASK)
         self.stored: dict[int, tuple[Array, csc_array]] = {}
         room = min(
             _STORED_BYTES + _STORED_BYTES_PER_ITEM * (len(bounds) + stations.shape[1]),
@@ -66,6 +77,8 @@ class PrismMap:
     @property
     def nbytes(self) -> int:
         """The bytes that are stored between products."""
+        if self.matrix:
+            return self.matrix.blocks.nbytes + self.far.bounds.nbytes + self.stations.nbytes
         near = [(p, m.data, m.indices, m.indptr) for p, m in self.stored.values()]
         arrays = [self.stations, self.basis, *(array for part in near for array in part)]
         return self.far.nbytes + sum(array.nbytes for array in arrays if array is not None)
@@ -82,6 +95,28 @@ class PrismMap:
             repeated = np.repeat(bounds, terms, axis=0)
             block = sum_prisms(points, repeated, series, each.components, mixes, apart=True)
         return block.reshape(len(bounds), terms, channels, outputs.count, -1).swapaxes(1, 2)
+
+    def _whole_matrix(self, advance: Advance) -> StoredMatrix:
+        """All entries, exactly, with the prisms in the tree's order."""
+        rows, (count, *each) = self.undefined.size, self.shape
+        size = min(_BLOCK_ENTRIES // (rows * math.prod(each)), _MOST_BLOCK_PRISMS, count)
+        size = max(-(-size // RUN), 1) * RUN
+
+        def columns(n: int) -> Array:
+            block = self._block(self.stations, slice(n * size, (n + 1) * size), self.outputs)
+            block = block.reshape(-1, rows).T
+            if (singular := np.isnan(block)).any():
+                self.undefined.flat[singular.any(axis=1)], block[singular] = True, 0
+            advance(min(size / count, 1))
+            return block
+
+        shape = rows, math.prod(self.shape)
+        return StoredMatrix(shape, size * math.prod(each), columns, self.dtype, self.threads)
+
+    def dense(self) -> Array:
+        """The matrix, by row and then as the unknowns. It is computed unless it is stored."""
+        matrix = (self.matrix or self._whole_matrix(lambda _: None)).whole()
+        return matrix.reshape(len(matrix), *self.shape)[:, np.argsort(self.far.tree.order)]
 
     def _near(self, task: int) -> tuple[Array, csc_array]:
         """The prisms of some near leaves, and the matrix of their columns."""
@@ -110,6 +145,8 @@ class PrismMap:
     def apply(self, unknowns: Array) -> Array:
         """The results, by result and station."""
         unknowns = unknowns[self.far.tree.order]
+        if self.matrix:
+            return self.matrix.apply(unknowns.ravel()).reshape(self.undefined.shape)
         with serial_blas:
             series = unknowns if self.basis is None else unknowns @ self.basis
             out = self.far.apply(series, lambda _: None)
@@ -124,6 +161,8 @@ class PrismMap:
 
     def transposed(self, values: Array) -> Array:
         """The transpose of `apply`."""
+        if self.matrix:
+            return self._in_given_order(self.matrix.transposed(values.ravel()).reshape(self.shape))
         with serial_blas:
             unknowns = self.far.transposed(values, self.shape[2])
             unknowns = unknowns if self.basis is None else unknowns @ self.basis.swapaxes(1, 2)
@@ -138,6 +177,9 @@ class PrismMap:
 
     def squared_norms(self, weights: Array, advance: Advance) -> Array:
         """The sum of each unknown's squared results, each times its weight: see `Proxies`."""
+        if self.matrix:
+            squares = self.matrix.transposed(weights.ravel(), squared=True)
+            return self._in_given_order(squares.reshape(self.shape))
         tree, out = self.far.tree, np.zeros(self.shape)
         leaves = tree.leaves
         chunks = np.array_split(leaves, len(leaves) // 64 + 1)

@@ -47,23 +47,50 @@ _MASSES = _mass_table()
 
 
 class MomentScratch(NamedTuple):
-    """One prism's series along each axis, and the lanes of the product of the first two."""
+    """One column's series along each axis, and the lanes of the product of the first two."""
 
     axes: Array
     plan: Array
+    #: The column's masses at the Gauss nodes, times each power of their heights.
+    powers: Array
 
     @classmethod
     def make(cls) -> "MomentScratch":
         """Allocate the work arrays of one thread."""
-        return cls(np.empty((3, DEGREES)), np.empty((DEGREES, WIDTH)))
+        return cls(np.empty((3, DEGREES)), np.empty((DEGREES, WIDTH)), np.zeros((DEGREES, WIDTH)))
+
+
+def by_columns(tree: BoxTree, nodes: Indices, prisms: Array) -> Indices:
+    """The prisms in an order that keeps them in their ``nodes``, with each column's together."""
+    starts = np.zeros(len(prisms) + 1, np.int64)
+    starts[tree.first[nodes]] = starts[tree.end[nodes]] = 1
+    return np.lexsort((prisms[:, SOUTH], prisms[:, WEST], np.cumsum(starts[:-1])))
+
+
+@inline
+def _column_end(prisms: Array, order: Indices, first: int, end: int) -> int:
+    """The end of the run of prisms that have the same outline."""
+    p = order[first]
+    for n in range(first + 1, end):
+        for side in range(BOTTOM):
+            if prisms[order[n], side] != prisms[p, side]:
+                return n
+    return end
+
+
+@inline
+def _levels(prisms: Array, p: int, centre: float, unit: float) -> tuple[Lanes, float]:
+    """The heights of a prism's Gauss nodes, and its volume."""
+    height = prisms[p, TOP] - prisms[p, BOTTOM]
+    levels = (prisms[p, BOTTOM] - centre + 0.5 * height * (1.0 + load(_NODES, 0))) * unit
+    area = (prisms[p, EAST] - prisms[p, WEST]) * (prisms[p, NORTH] - prisms[p, SOUTH])
+    return levels, area * height
 
 
 @bare
-def _prepare(
-    prism: Array, centre: Array, unit: float, scratch: MomentScratch
-) -> tuple[Lanes, float]:
-    """Fill the horizontal series. Returns the heights of the Gauss nodes, and the volume."""
-    axes, plan = scratch
+def _prepare(prism: Array, centre: Array, unit: float, scratch: MomentScratch) -> None:
+    """Fill the horizontal series, which all prisms of a column share."""
+    axes, plan, _ = scratch
     for axis in range(2):
         low, high = (
             (prism[2 * axis] - centre[axis]) * unit,
@@ -79,9 +106,6 @@ def _prepare(
         for i in range(n + 1):
             term += axes[0, i] * axes[1, n - i] * load(_PLAN, (n * DEGREES + i) * WIDTH)
         store(plan, n * WIDTH, term)
-    height = prism[TOP] - prism[BOTTOM]
-    levels = (prism[BOTTOM] - centre[2] + 0.5 * height * (1.0 + load(_NODES, 0))) * unit
-    return levels, (prism[EAST] - prism[WEST]) * (prism[NORTH] - prism[SOUTH]) * height
 
 
 @bare_kernel
@@ -89,27 +113,37 @@ def gather_prisms(
     tree: BoxTree,
     nodes: Indices,
     prisms: Array,
+    order: Indices,
     series: Array,
     scratch: MomentScratch,
     moments: Array,
 ) -> None:
     """Add ∫ρ·(k·x)ⁿ/n! dV over each node's prisms, where ρ is ``series[prism, channel]``."""
-    axes, plan = scratch
+    axes, plan, powers = scratch
     for slot, node in enumerate(nodes):
-        for p in range(tree.first[node], tree.end[node]):
-            levels, volume = _prepare(prisms[p], tree.centres[node], 1 / tree.radii[node], scratch)
+        centre, unit, first = tree.centres[node], 1 / tree.radii[node], tree.first[node]
+        while first < tree.end[node]:
+            end = _column_end(prisms, order, first, tree.end[node])
+            _prepare(prisms[order[first]], centre, unit, scratch)
             for channel in range(series.shape[1]):
-                masses, at = splat(0.0), (slot * series.shape[1] + channel) * MOMENTS
-                for j in range(series.shape[2]):
-                    masses += volume * series[p, channel, j] * load(_MASSES, j * WIDTH)
+                at = (slot * series.shape[1] + channel) * MOMENTS
+                for i in range(first, end):
+                    p, masses = order[i], splat(0.0)
+                    levels, volume = _levels(prisms, p, centre[2], unit)
+                    for j in range(series.shape[2]):
+                        masses += volume * series[p, channel, j] * load(_MASSES, j * WIDTH)
+                    for n in range(DEGREES):
+                        store(powers, n * WIDTH, load(powers, n * WIDTH) + masses)
+                        masses *= levels
                 for n in range(DEGREES):
-                    axes[2, n] = total(masses) * _INVERSE_FACTORIALS[n]
-                    masses *= levels
+                    axes[2, n] = total(load(powers, n * WIDTH)) * _INVERSE_FACTORIALS[n]
+                    store(powers, n * WIDTH, splat(0.0))
                 for row in range(2 * DEGREES):
                     term = load(moments, at + row * WIDTH)
                     for n in range(row % 2, row // 2 + 1, 2):
                         term += axes[2, row // 2 - n] * load(plan, n * WIDTH)
                     store(moments, at + row * WIDTH, term)
+            first = end
 
 
 @bare_kernel
@@ -117,26 +151,34 @@ def scatter_to_prisms(
     tree: BoxTree,
     nodes: Indices,
     prisms: Array,
+    order: Indices,
     series: Array,
     scratch: MomentScratch,
     moments: Array,
 ) -> None:
     """The transpose of `gather_prisms`: set ``series``."""
-    plan = scratch.plan
+    axes, plan, _ = scratch
     for slot, node in enumerate(nodes):
-        for p in range(tree.first[node], tree.end[node]):
-            levels, volume = _prepare(prisms[p], tree.centres[node], 1 / tree.radii[node], scratch)
+        centre, unit, first = tree.centres[node], 1 / tree.radii[node], tree.first[node]
+        while first < tree.end[node]:
+            end = _column_end(prisms, order, first, tree.end[node])
+            _prepare(prisms[order[first]], centre, unit, scratch)
             for channel in range(series.shape[1]):
-                masses, at = splat(0.0), (slot * series.shape[1] + channel) * MOMENTS
-                for k in range(DEGREES - 1, -1, -1):
+                at = (slot * series.shape[1] + channel) * MOMENTS
+                for k in range(DEGREES):
                     term = splat(0.0)
                     for n in range(DEGREES - k):
-                        term += load(plan, n * WIDTH) * load(
-                            moments, at + (n + k) * _ROW + n % 2 * WIDTH
-                        )
-                    masses = masses * levels + total(term) * _INVERSE_FACTORIALS[k]
-                for j in range(series.shape[2]):
-                    series[p, channel, j] = volume * total(masses * load(_MASSES, j * WIDTH))
+                        row = at + (n + k) * _ROW + n % 2 * WIDTH
+                        term += load(plan, n * WIDTH) * load(moments, row)
+                    axes[2, k] = total(term) * _INVERSE_FACTORIALS[k]
+                for i in range(first, end):
+                    p, masses = order[i], splat(0.0)
+                    levels, volume = _levels(prisms, p, centre[2], unit)
+                    for k in range(DEGREES - 1, -1, -1):
+                        masses = masses * levels + axes[2, k]
+                    for j in range(series.shape[2]):
+                        series[p, channel, j] = volume * total(masses * load(_MASSES, j * WIDTH))
+            first = end
 
 
 @inline
