@@ -24,7 +24,7 @@ require("simpeg", "simpeg")
 from simpeg import maps
 from simpeg.potential_fields import gravity, magnetics
 from simpeg.simulation import LinearSimulation
-from simpeg.utils import validate_active_indices
+from simpeg.utils import Identity, validate_active_indices
 
 __all__ = ["GravitySimulation", "MagneticSimulation"]
 
@@ -114,7 +114,7 @@ def _operator(
     """Prepare the operator of some components, which must be defined at every station."""
     stations = np.ascontiguousarray(stations)
     if not set(names) <= {"gx", "gy", "gz"}:
-        # The other components jump across a face. Between two cells, SimPEG takes the lower side.
+        # The other components jump across a face. Between cells, take Choclo's side, the lower.
         shared = _shared_faces(find_contacts(stations, bounds), stations.shape[1])
         stations = stations - _FACE_OFFSET * shared.T
     with warnings.catch_warnings():
@@ -167,6 +167,10 @@ class _Simulation:
         self.modelMap, self.model = getattr(self, f"{self._PROPERTY}Map"), model
         if hasattr(self.survey, "source_field"):
             self._data_table()  # Bad input is refused now, though the work waits for a product.
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the operator out of a pickle or a copy, which prepares its own."""
+        return self.__dict__ | {"_key": None, "_cache": {}}
 
     def _weights(self) -> dict[str, Array]:
         """Each component's weights, by channel and derivative of the potential."""
@@ -242,8 +246,10 @@ class _Simulation:
         mapping = getattr(self, f"{self._PROPERTY}Map")
         if mapping is None or m is None:
             raise ValueError(f"A derivative needs a model and a map. Pass {self._PROPERTY}Map.")
-        identity = type(mapping) is maps.IdentityMap
-        return None if identity else getattr(self, f"{self._PROPERTY}Deriv")
+        if type(mapping) is maps.IdentityMap:
+            return None
+        derivative = getattr(self, f"{self._PROPERTY}Deriv")
+        return None if isinstance(derivative, Identity) else derivative
 
     def _data_derivative(self) -> Any:
         """The derivative of the data by the components, or None if they are the same."""

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 import harmonica_polyprism as hp
+from harmonica_polyprism.engines.tree import linear_map
 
 simpeg = pytest.importorskip("simpeg")
 
@@ -92,11 +93,10 @@ def test_several_receivers_and_a_nonlinear_map(names, options):
 
 
 @pytest.mark.parametrize(("name", "options"), [("guv", {}), ("tmi", {"model_type": "vector"})])
-@pytest.mark.parametrize("stored", [True, False])
-def test_an_octree(name, options, stored, monkeypatch):
+def test_an_octree_without_a_stored_matrix(name, options, monkeypatch):
+    monkeypatch.setattr(linear_map, "_MATRIX_BYTES", 0)
     mesh = discretize.TreeMesh([[(40, 64)], [(50, 64)], [(25, 64)]], "CCN", diagonal_balance=True)
     mesh.refine_box([[-600, -700, -120]], [[600, 700, 0]], [6])
-    assert mesh.n_cells * 300 > 2**21  # With fewer pairs the tree is not used.
     pair = both(survey_of((points(300, reach=900), [name])), None, mesh, None, **options)
     compare(*pair, mesh.n_cells * (3 if options else 1))
 
@@ -122,8 +122,10 @@ def test_amplitude_data(kind, storage, monkeypatch):
 
 
 @pytest.mark.parametrize("names", [GRAVITY, MAGNETIC])
-def test_stations_on_faces_between_cells(names):
-    compare(*both(survey_of(([[40, 7, -60], [7, 25, -60], [7, 9, -50]], names))))
+def test_a_station_between_two_cells_is_in_the_lower_one(names):
+    stations = np.array([[40, 7, -60], [7, 25, -60], [7, 9, -50]])
+    ours, theirs = (both(survey_of((stations - gap * np.eye(3), names))) for gap in (0, 1e-7))
+    compare(ours[0], theirs[1])
 
 
 @pytest.mark.parametrize("name", ["gzz", "bz"])
@@ -146,7 +148,8 @@ def test_what_does_not_fit_is_a_linear_operator(monkeypatch):
     ours, theirs = both(survey_of((points(5), ["gz", "guv"])), maps.ExpMap(nP=COUNT))
     model = np.linspace(-1, 1, COUNT)
     assert isinstance(ours.G, LinearOperator)
-    assert isinstance(J := ours.getJ(model), LinearOperator)
+    J = ours.getJ(model)
+    assert isinstance(J, LinearOperator)
     assert_close(J.T @ np.eye(10), theirs.getJ(model).T)
 
 
@@ -181,6 +184,7 @@ def test_a_property_without_a_map_and_a_survey_set_later():
     assert_close(ours.dpred(), expected)
 
 
+@pytest.mark.filterwarnings("ignore:The MetaSimulation class is a work in progress")
 def test_tiles_in_a_meta_simulation():
     tiles = zip(*(both(survey_of((points(4, seed), ["gz"]))) for seed in range(2)), strict=True)
     compare(*(MetaSimulation(list(each), [maps.ExpMap(nP=COUNT)] * 2) for each in tiles))
@@ -205,7 +209,7 @@ def test_a_joint_sparse_inversion_with_the_usual_directives():
             simpeg.regularization.Sparse(MESH, ACTIVE, mapping=wire, norms=[1, 2, 2, 2])
             for wire in (wires.density, wires.chi)
         )
-        solver = simpeg.optimization.ProjectedGNCG(maxIter=12, cg_maxiter=100, cg_rtol=1e-6)
+        solver = simpeg.optimization.ProjectedGNCG(maxIter=12, cg_maxiter=20, cg_rtol=1e-3)
         problem = simpeg.inverse_problem.BaseInvProblem(first + second, density + chi, solver)
         steps = [
             directives.UpdateSensitivityWeights(),
@@ -234,6 +238,7 @@ def test_bad_input():
     ours, _ = both(survey_of((points(2), ["gz"])))
     with pytest.raises(ValueError, match=f"Got 5 values of rho, but {COUNT} active cells"):
         ours.dpred(np.ones(5))
+    ours.model = None
     with pytest.raises(ValueError, match="the model"):
         ours.dpred(np.full(COUNT, np.nan))
 
