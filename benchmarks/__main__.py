@@ -16,6 +16,7 @@ SECTIONS = (
     "accuracy",
     "prisms",
     "meshes",
+    "simpeg",
     "terrain",
     "terrain_jobs",
     "layers",

@@ -60,8 +60,8 @@ def prism_gravity_operator(
     The gravity of any set of prisms, as a linear function of their densities.
 
     It is prepared once, and stores its matrix only if that is small. Otherwise
-    distant prisms are summed together, by
-    their exact moments. Time and memory grow about as the numbers of prisms and stations do.
+    distant prisms are summed together, by their exact moments. Time and memory grow about as the
+    numbers of prisms and stations do.
 
     Parameters
     ----------
@@ -307,7 +307,7 @@ class PrismOperator(FieldOperator):
             part = self._map.dense().reshape(len(out), -1, *self._map.shape)
             if self._own is not None:
                 at, met, entries = self._own
-                np.add.at(part, (slice(None), at, met), entries.transpose(3, 0, 1, 2))
+                np.add.at(np.moveaxis(part, 0, -1), (at, met), entries)
             part *= self._sizes
             if part.shape == out.shape:
                 out = part

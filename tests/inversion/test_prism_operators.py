@@ -107,6 +107,7 @@ def test_lsqr_fits_the_data():
 
 
 def test_what_does_not_fit_is_computed_anew_and_threads_do_not_matter(monkeypatch):
+    monkeypatch.setattr(linear_map, "_MATRIX_BYTES", 0)
     stations, prisms = hostile("cubes", 3000, 400)
     x, y = RNG.normal(size=3000), RNG.normal(size=400)
     monkeypatch.setattr(linear_map, "_ENTRIES_PER_TASK", 2**14)

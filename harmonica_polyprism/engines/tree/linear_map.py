@@ -106,7 +106,7 @@ class PrismMap:
             block = self._block(self.stations, slice(n * size, (n + 1) * size), self.outputs)
             block = block.reshape(-1, rows).T
             if (singular := np.isnan(block)).any():
-                self.undefined.flat[singular.any(axis=1)], block[singular] = True, 0
+                self.undefined.flat[np.nonzero(singular)[0]], block[singular] = True, 0
             advance(min(size / count, 1))
             return block
 
