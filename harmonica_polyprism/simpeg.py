@@ -48,7 +48,7 @@ _MATRIX_SHARE = 0.2  # of the free memory, in float64: putting it in order and m
 _BLOCK_ENTRIES = 2**25  # How much of a matrix is worked on at once.
 
 
-class _Sensitivity(LinearOperator):
+class _SurveyOperator(LinearOperator):
     """
     SimPEG's ``G``, given each datum's station and component, and each component's weights.
 
@@ -209,7 +209,7 @@ class _Simulation:
             )
         return np.concatenate(stations), np.array(components)
 
-    def _prepare(self, data: slice = slice(None)) -> _Sensitivity:
+    def _prepare(self, data: slice = slice(None)) -> _SurveyOperator:
         stations, components = self._data_table()
         options = _OperatorOptions(
             degree=0,
@@ -219,9 +219,9 @@ class _Simulation:
             progressbar=getattr(self, "verbose", False),
         )
         bounds = self.mesh.cell_bounds[self._active_cells]
-        return _Sensitivity(stations[data], components[data], self._weights(), bounds, options)
+        return _SurveyOperator(stations[data], components[data], self._weights(), bounds, options)
 
-    def _sensitivity(self) -> _Sensitivity:
+    def _sensitivity(self) -> _SurveyOperator:
         """The operator, prepared anew if the survey or the mesh has changed."""
         receivers = [(tuple(r.components), r.locations.tobytes()) for r in self._receivers()]
         key = receivers, self._source(), self.mesh, self.mesh.origin.tobytes(), self.rtol
