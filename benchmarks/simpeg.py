@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import logging
 import os
 import time
 import warnings
@@ -26,11 +27,16 @@ from .common import GIB, heading, in_new_python, own_peak_bytes, row
 from .equivalent_sources import SLOW_PEERS, rms
 from .meshes import job, widths
 
+logging.disable(logging.INFO)
 PEER = {"engine": "choclo", "store_sensitivities": "ram"}
+# For each datum: that of the model of 1997. With positive cells, the misfit stalls near 7.
+RAGLAN_MISFIT = 26.9
 CELL = 159.0  # metres: the finest cells under Clear Lake
 
 
-def invert(simulation: Any, data: Any, errors: Any, **bounds: float) -> tuple[np.ndarray, float]:
+def invert(
+    simulation: Any, data: Any, errors: Any, target: float = 1.0, **bounds: float
+) -> tuple[np.ndarray, float]:
     """The usual smooth inversion. Returns the model, and its misfit over the target."""
     mesh, active = simulation.mesh, simulation.active_cells
     observed = simpeg.data.Data(simulation.survey, dobs=data, standard_deviation=errors)
@@ -42,13 +48,13 @@ def invert(simulation: Any, data: Any, errors: Any, **bounds: float) -> tuple[np
         directives.BetaEstimate_ByEig(beta0_ratio=10, random_seed=0),
         directives.BetaSchedule(coolingFactor=4, coolingRate=1),
         directives.UpdatePreconditioner(),
-        directives.TargetMisfit(),
+        directives.TargetMisfit(chifact=target),
     ]
     # Without init_bfgs=False, SimPEG factorises the regularization before its first step.
     problem = simpeg.inverse_problem.BaseInvProblem(misfit, smooth, solver, init_bfgs=False)
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         model = simpeg.inversion.BaseInversion(problem, steps).run(np.full(active.sum(), 1e-4))
-    return model, misfit(model) / data.size
+    return model, misfit(model) / data.size / target
 
 
 def gravity_simulation(ours: bool, mesh: Any, stations: np.ndarray, active: Any = None) -> Any:
@@ -76,7 +82,7 @@ def raglan(ours: bool, step: int) -> tuple[np.ndarray, float]:
         active_cells=np.ones(mesh.n_cells, bool),
         **PEER,
     )
-    return invert(simulation, table[:, 3], table[:, 4], lower=0.0)
+    return invert(simulation, table[:, 3], table[:, 4], RAGLAN_MISFIT, lower=0.0)
 
 
 def few_stations(ours: bool, cells: tuple[int, int, int]) -> tuple[np.ndarray, float]:
