@@ -152,6 +152,8 @@ class _Simulation:
         **kwargs: Any,
     ) -> None:
         """Stand in for SimPEG's constructor, which also sorts the eight nodes of every cell."""
+        if "ind_active" in kwargs:
+            raise TypeError("SimPEG 0.24 removed ind_active. Pass active_cells instead.")
         self.mesh, self.rtol, self.n_processes = mesh, read_rtol(rtol), n_processes
         self.store_sensitivities, self.sensitivity_dtype = store_sensitivities, sensitivity_dtype
         self._active_cells = (
@@ -268,6 +270,10 @@ class _Simulation:
             fits = 8 * operator.shape[0] * operator.shape[1] <= _MATRIX_SHARE * free_memory()
             self._cache["G"] = operator.dense(self.sensitivity_dtype) if fits else operator
         return self._cache["G"]
+
+    def linear_operator(self) -> Any:
+        """``G``; or under ``forward_only``, as in SimPEG, its product with the present model."""
+        return _Simulation.fields(self) if self.store_sensitivities == "forward_only" else self.G
 
     def fields(self, m: Any = None) -> Array:
         """The data of a model."""

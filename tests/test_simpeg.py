@@ -224,7 +224,17 @@ def test_a_joint_sparse_inversion_with_the_usual_directives():
         assert np.linalg.norm(ours - theirs) < 0.02 * np.linalg.norm(theirs)
 
 
+@pytest.mark.parametrize("storage", ["ram", "forward_only"])
+@pytest.mark.parametrize("components", [["gz", "guv"], ["tmi", "bx"]])
+def test_linear_operator(components, storage):
+    ours, theirs = both(survey_of((points(3), components)), store_sensitivities=storage)
+    ours.model = theirs.model = np.random.default_rng(0).normal(size=COUNT)
+    assert_close(ours.linear_operator(), theirs.linear_operator())
+
+
 def test_bad_input():
+    with pytest.raises(TypeError, match="Pass active_cells instead"):
+        GravitySimulation(MESH, ind_active=ACTIVE)
     with pytest.raises(ValueError, match="no component 'tmi_x'"):
         both(survey_of((points(2), ["tmi", "tmi_x"])))
     with pytest.raises(ValueError, match="must be 3D, received a 2D mesh"):
