@@ -8,15 +8,18 @@ from ...numerics.arrays import Array
 from ...numerics.jit import bare_kernel
 from ...numerics.vectors import Address, address, aligned, on_vectors, widened
 from ...threads import run_tasks
-from .far_field import even_tasks
 
 #: The columns at a time. A block's width is a multiple of it.
 RUN = 32
-_ENTRIES_PER_TASK = 2**22
 
 
 class StoredMatrix:
-    """``block(n)`` gives the n-th ``width`` columns, or the fewer that are left."""
+    """
+    ``block(n)`` gives the n-th ``width`` columns, or the fewer that are left.
+
+    Products run on one thread. They take milliseconds, and in a solver a second thread would wait
+    longer than that for the core on which BLAS's idle threads spin.
+    """
 
     def __init__(
         self,
@@ -26,10 +29,9 @@ class StoredMatrix:
         dtype: type,
         threads: int,
     ) -> None:
-        (rows, columns), self.shape, self.threads = shape, shape, threads
+        (rows, columns), self.shape = shape, shape
         assert width % RUN == 0
         self.blocks = aligned((-(-columns // width), rows, width), dtype)
-        self.tasks = even_tasks(np.full(len(self.blocks), rows * width), _ENTRIES_PER_TASK)
 
         def fill(n: int) -> None:
             values = block(n)
@@ -41,20 +43,14 @@ class StoredMatrix:
         """The product with a vector."""
         columns = np.zeros(self.blocks.shape[::2])
         columns.reshape(-1)[: x.size] = x
-
-        def run(task: slice) -> Array:
-            out = np.zeros(self.shape[0])
-            _add_row_sums(out, self.blocks[task], columns[task], np.zeros(RUN))
-            return out
-
-        return np.sum(run_tasks(run, self.tasks, self.threads), axis=0)
+        out = np.zeros(self.shape[0])
+        _add_row_sums(out, self.blocks, columns, np.zeros(RUN))
+        return out
 
     def transposed(self, y: Array, squared: bool = False) -> Array:
         """The product of the transpose with a vector; or that of its squared entries."""
-        out, y = np.zeros(self.blocks.shape[::2]), np.ascontiguousarray(y)
-        run_tasks(
-            lambda t: _add_column_sums(out[t], self.blocks[t], y, squared), self.tasks, self.threads
-        )
+        out = np.zeros(self.blocks.shape[::2])
+        _add_column_sums(out, self.blocks, np.ascontiguousarray(y), squared)
         return out.reshape(-1)[: self.shape[1]]
 
     def whole(self) -> Array:
