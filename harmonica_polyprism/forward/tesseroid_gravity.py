@@ -133,7 +133,15 @@ def tesseroid_gravity(
     single = len(bounds) == 1 and np.ndim(tesseroids) == 1
     origins = read_radial_origins(origin, bounds, isinstance(density, DensityLaw))
     pieces = fill_prisms(
-        bounds, density, origins, single, "density", BODY_DENSITY, stations[2], may_share=False
+        bounds,
+        density,
+        origins,
+        single,
+        "density",
+        BODY_DENSITY,
+        stations[2],
+        may_share=False,
+        body="tesseroid",
     )
     components = np.array([each.component for each in fields])
     factors = np.array([each.factor for each in fields])

@@ -10,9 +10,11 @@ import numpy as np
 
 from ..fields import MAGNETIC_FIELDS, TOTAL_FIELD, field_names
 from ..numerics.arrays import Array
+from .checks import as_floats
 from .quantities import ANGLE
 from .tolerances import read_tolerances
 
+_UNIT_LENGTH_TOLERANCE = 1e-6  # how far the length of a direction may be from 1
 _VECTOR = MAGNETIC_FIELDS[1:]
 _COMMON_REQUESTS: dict[str, "MagneticFields"] = {}  # The usual requests, read once.
 
@@ -62,6 +64,18 @@ class MagneticFields:
         """The values of the names as they were asked for; ``b`` is itself a tuple of three."""
         results = [tuple(map(values.get, _VECTOR)) if n == "b" else values[n] for n in self.asked]
         return results[0] if self.single else tuple(results)
+
+
+def read_direction(direction: Any) -> Array:
+    """Check a unit vector."""
+    vector = as_floats(direction, "direction")
+    length = np.linalg.norm(vector) if vector.size == 3 else math.nan
+    if not abs(length - 1) < _UNIT_LENGTH_TOLERANCE:
+        raise ValueError(
+            f"Got direction={direction!r}. It must be one unit vector, (east, north, up): divide "
+            "it by its length, or make it with harmonica.magnetic_angles_to_vec."
+        )
+    return vector.ravel()
 
 
 def _spelt_out(name: str) -> tuple[str, ...]:

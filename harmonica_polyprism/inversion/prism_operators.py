@@ -19,8 +19,8 @@ from ..forward.prisms.faces import chebyshev_at, magnetization_weights, warn_of_
 from ..forward.prisms.polynomials import series_on_prisms
 from ..inputs import quantities
 from ..inputs.bodies import read_prisms
-from ..inputs.checks import as_floats, warn_of_singular_points
-from ..inputs.magnetic import MagneticFields
+from ..inputs.checks import warn_of_singular_points
+from ..inputs.magnetic import MagneticFields, read_direction
 from ..inputs.stations import read_stations
 from ..memory import check_memory
 from ..numerics.arrays import BOTTOM, TOP, Array
@@ -31,7 +31,6 @@ from .operator import FieldOperator, read_rtol
 
 # The least memory that an operator and one product need, measured on meshes with draped stations.
 _BYTES_PER_PRISM, _BYTES_PER_ROW = 400, 500
-_UNIT_LENGTH_TOLERANCE = 1e-6  # how far the length of a direction may be from 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,7 +165,7 @@ def prism_magnetic_operator(
     array([837.8,  57. ])
     """
     fields = MagneticFields.read(field, inclination, declination)
-    axes = np.eye(3) if direction is None else _read_direction(direction)[None]
+    axes = np.eye(3) if direction is None else read_direction(direction)[None]
     readings = fields.readings[[fields.names.index(name) for name in fields.rows]]
     outputs = Outputs(MAGNETIC_FACTOR * poisson(readings, axes)[:, :DENSITY])
     settings = _OperatorOptions(
@@ -179,17 +178,6 @@ def prism_magnetic_operator(
         MAGNETIC_FACTOR * poisson(readings, axes[:, None] * np.eye(3))[..., DENSITY, :]
     )
     return operator
-
-
-def _read_direction(direction: Any) -> Array:
-    vector = as_floats(direction, "direction")
-    length = np.linalg.norm(vector) if vector.size == 3 else math.nan
-    if not abs(length - 1) < _UNIT_LENGTH_TOLERANCE:
-        raise ValueError(
-            f"Got direction={direction!r}. It must be one unit vector, (east, north, up): divide "
-            "it by its length, or make it with harmonica.magnetic_angles_to_vec."
-        )
-    return vector.ravel()
 
 
 def _refuse_if_too_large(coordinates: Any, prisms: Any, outputs: Outputs, terms: int) -> None:

@@ -41,6 +41,7 @@ def fill_prisms(
     stations: Array,
     axis: int = 2,
     may_share: bool = True,
+    body: str = "prism",
 ) -> Prisms:
     """
     The prisms with a density that varies along one axis; ``stations`` are places along it.
@@ -69,8 +70,8 @@ def fill_prisms(
     high = np.maximum(upper - origin, np.nextafter(low, np.inf))
 
     def describe(i: int, u: float) -> str:
-        place = ("easting", "northing", "height")[axis]
-        return f"prism {index[i]} at {place} {u + origin[i]:.10g} m"
+        place = ("easting", "northing", "height" if body == "prism" else "radius")[axis]
+        return f"{body} {index[i]} at {place} {u + origin[i]:.10g} m"
 
     pieces = approximate(density, low, high, describe, may_share=may_share)
     quantity.check_range(*extremes(pieces.chebyshev[:, 0]), name)

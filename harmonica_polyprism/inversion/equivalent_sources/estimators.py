@@ -17,9 +17,8 @@ from ...fields import (
     poisson,
 )
 from ...inputs.checks import as_floats
-from ...inputs.magnetic import MagneticFields
+from ...inputs.magnetic import MagneticFields, read_direction
 from ...numerics.arrays import Array
-from ..prism_operators import _read_direction
 from .gridder import FieldChoice, SourceGridder
 
 _COMPONENTS = np.eye(DENSITY)
@@ -273,7 +272,7 @@ class EquivalentDipoles(SourceGridder):
         if self.direction is not None:
             angles = as_floats(self.direction, "direction")
             if angles.shape != (2,):
-                return _read_direction(self.direction)
+                return read_direction(self.direction)
             if not (np.isfinite(angles).all() and abs(angles[0]) <= 90):
                 raise ValueError(
                     f"Got direction={self.direction!r}. A pair is (inclination, declination) in "
