@@ -15,11 +15,17 @@ from .checks import as_floats, check_finite
 from .datums import warn_of_mixed_datums
 from .encoding import read_values
 from .grids import Grid
+from .profile_grid import ProfileGrid
 from .quantities import FIELD_QUANTITIES, HEIGHT, LENGTH
 from .stations import warn_of_row_order
 
 _HEIGHT_LABELS = ("upward", "height")
 _LARGE_MOVE = 100.0, 1000.0  # metres: the range of the move to the ground that draws a warning
+
+
+def place_names(grid: Grid) -> str:
+    """The horizontal coordinates of a station, for a message."""
+    return "distance" if isinstance(grid, ProfileGrid) else "easting, northing"
 
 
 class Observations:
@@ -83,8 +89,8 @@ class Observations:
 
     def _match_nodes(self, grid: Grid, needs_heights: bool) -> Array:
         """For each node in the grid's own order, the flat index of its datum."""
-        advice = "For data at other places, pass coordinates=(easting, northing, upward)."
-        if len(self._shape) < 2:
+        advice = f"For data at other places, pass coordinates=({place_names(grid)}, upward)."
+        if len(self._shape) < (1 if isinstance(grid, ProfileGrid) else 2):
             raise ValueError(f"The data have shape {self._shape}, which is no grid. {advice}")
         numbers = np.arange(np.prod(self._shape), dtype=float).reshape(self._shape)
         try:
@@ -105,7 +111,7 @@ class Observations:
 
     def _match_stations(self, grid: Grid) -> Array:
         if self.upward is not None:
-            raise ValueError("Got both upward and coordinates. The third coordinate is the height.")
+            raise ValueError("Got both upward and coordinates. The last coordinate is the height.")
         data, given = self._data, self.coordinates
         if isinstance(given, tuple | list) and given:
             warn_of_row_order(data, given[0], "column of data", "the stations' easting")
@@ -222,18 +228,20 @@ def read_wells(grid: Grid, constraints: Any, empty: Array) -> Wells:
     """Read ``(east, north, height)`` and optional uncertainties. ``empty`` marks NaN cells."""
     if constraints is None:
         return NO_WELLS
-    if not isinstance(constraints, tuple | list | np.ndarray) or len(constraints) not in (3, 4):
+    size, counts = (2, "two or three") if isinstance(grid, ProfileGrid) else (3, "three or four")
+    is_sequence = isinstance(constraints, tuple | list | np.ndarray)
+    if not is_sequence or len(constraints) not in (size, size + 1):
         raise ValueError(
-            f"Got constraints as a {type(constraints).__name__}. Pass a tuple of three or four "
-            "arrays: (easting, northing, height), and perhaps the uncertainty in metres."
+            f"Got constraints as a {type(constraints).__name__}. Pass a tuple of {counts} "
+            f"arrays: ({place_names(grid)}, height), and perhaps the uncertainty in metres."
         )
     for part in constraints:
         check_finite(as_floats(part, "the constraints"), "the constraints")
-    stations = grid.stations(tuple(constraints[:3]), "constraints' height")
+    stations = grid.stations(tuple(constraints[:size]), "constraints' height")
     if stations.known is not None:
         raise ValueError("Some constraints are declared to be no data. Drop them.")
     warn_of_mixed_datums(grid.datum, stations.datum)
-    sigmas = read_values([*constraints, 1.0][3], "constraints' uncertainty", LENGTH)
+    sigmas = read_values([*constraints, 1.0][size], "constraints' uncertainty", LENGTH)
     if sigmas.shape not in ((), stations.shape) or not (sigmas > 0).all():
         raise ValueError(
             f"The constraints' uncertainties have shape {np.shape(sigmas)} and go down to "
@@ -243,13 +251,15 @@ def read_wells(grid: Grid, constraints: Any, empty: Array) -> Wells:
     cells, inside = cells_under(points.rows, points.columns, empty.shape)
     inside &= ~empty[cells]
     if not inside.all():
-        east, north, _ = stations.points[:, inside.argmin()]
+        place = ", ".join(f"{at:.9g}" for at in stations.points[: size - 1, inside.argmin()])
         text = (
             f"{(~inside).sum()} of {inside.size} constraints lie off the initial surface, the "
-            f"first at ({east:.9g}, {north:.9g})"
+            f"first at ({place})"
         )
         if not inside.any():
-            raise ValueError(f"{text}. Give (easting, northing, height) in the grid's coordinates.")
+            raise ValueError(
+                f"{text}. Give ({place_names(grid)}, height) in the grid's coordinates."
+            )
         warn(f"{text}, and are left out. Widen the grid to use them.")
     sigmas = np.broadcast_to(sigmas, stations.shape).ravel()[stations.numbers]
     _warn_of_kilometres(points.heights[inside], grid)

@@ -57,6 +57,8 @@ class LayerModel(TerrainInput):
     ) -> None:
         super().__init__(grid, options)
         self.signed, self.fields = signed, [GRAVITY_FIELDS[name] for name in names]
+        #: 1 for a profile, and 2 for a map.
+        self.ndim = 1 if self.lattice.shape[0] == 1 else 2
         cells = math.prod(self.lattice.shape)
         self.count = cells if self.stations is None else math.prod(self.stations.shape)
         check_grid_memory(
@@ -142,9 +144,14 @@ class LayerModel(TerrainInput):
             low, high = columns.span
             if low < high:
                 columns = self._with_law(columns, low, high)
-                for group in self.groups:
-                    values = self._solve(columns, group.stations, share * tolerance / abs(factor))
-                    out[group.place] += sign * factor * values[0][group.pick]
+                out += sign * factor * self._at_stations(columns, share * tolerance / abs(factor))
+        return out
+
+    def _at_stations(self, columns: Columns, tolerance: float) -> Array:
+        """The kernel's component of the first field."""
+        out = np.zeros(self.rows.size)
+        for group in self.groups:
+            out[group.place] = self._solve(columns, group.stations, tolerance)[0][group.pick]
         return out
 
     def _solve(self, columns: Columns, stations: NodesOrPoints, tolerance: float) -> Array:

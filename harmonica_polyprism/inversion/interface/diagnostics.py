@@ -11,7 +11,7 @@ from scipy.ndimage import minimum_filter
 from scipy.spatial import KDTree
 
 from ...engines.cpfft.linear.parts import Sheet
-from ...inputs.observations import cells_under
+from ...inputs.observations import cells_under, place_names
 from ...messages import warn
 from ...numerics.arrays import Array
 from .objective import Estimate, Objective
@@ -43,7 +43,7 @@ def check_input(objective: Objective) -> None:
     if not used.any():
         raise ValueError(
             "No station with a datum lies over the initial surface. Give the coordinates as "
-            "(easting, northing, upward), in those of the grid."
+            f"({place_names(model.grid)}, upward), in those of the grid."
         )
     if buried := _buried(model.surface.clip(limits.lowest, limits.highest), objective, used):
         raise ValueError(
@@ -106,7 +106,7 @@ def _warn_of_single_profile(objective: Objective, used: Array) -> None:
             f"The {len(places):,} stations lie along a single profile, but the grid is "
             f"{width:,.0f} m wide across it. The data say little about the surface on either "
             "side, so its depth under the profile may be far off too. Add stations off the line, "
-            "or make the grid three cells wide, with cells as long as the body's strike."
+            "or give a one-dimensional initial surface, for a body of infinite strike."
         )
 
 
@@ -260,6 +260,8 @@ def _spikes(objective: Objective, surface: Array) -> Array:
     """The wells where the surface is above or below all of a ring around them by half a cell."""
     points, ring = objective.wells.points, np.ones((2 * _SPIKE_RING + 1,) * 2, bool)
     ring[1:-1, 1:-1], shape = False, objective.model.empty.shape
+    if objective.model.ndim == 1:
+        ring[np.arange(len(ring)) != _SPIKE_RING] = False
     j, i = (_SPIKE_RING - at[:, None] for at in np.nonzero(ring))
     around = surface.reshape(shape)[cells_under(points.rows + j, points.columns + i, shape)[0]]
     heights = objective.to_wells @ surface

@@ -11,6 +11,7 @@ from ...forward.terrain.model import TerrainOptions
 from ...inputs.checks import check_choice, check_integer
 from ...inputs.grids import Grid
 from ...inputs.observations import Observations, read_bounds, read_wells
+from ...inputs.profile_grid import ProfileGrid
 from ...inputs.tolerances import DEFAULT_TOLERANCES, positive
 from ...memory import check_memory
 from ...numerics.arrays import Array
@@ -25,6 +26,7 @@ from .diagnostics import (
 )
 from .limits import Limits
 from .objective import Estimate, Objective
+from .profile import ProfileModel, check_profile_field
 from .result import InterfaceInversion
 from .sampling import draw_samples
 from .search import FEWEST_FOR_NOISE, Search
@@ -90,12 +92,15 @@ def invert_interface(
     initial : xarray.DataArray
         Heights in metres, positive up, projected or geographic: the first guess, and the grid of
         the answer. Beyond the grid and in NaN cells, the interface lies at the reference.
+        With one dimension it is a profile across a layer of infinite strike, and distance takes the
+        place of easting and northing in ``coordinates`` and ``constraints``.
     density : float, array, xarray.DataArray, DensityLaw or callable
         What lies **above** the interface minus what lies below it: -400 for sediments on basement
         or crust on mantle. In any form that :func:`terrain_cpfft` takes. It fills the space from
         the interface up to ``reference``, with the opposite sign where the interface is higher.
     field : str
-        One of the ten fields of :func:`terrain_cpfft`.
+        One of the ten fields of :func:`terrain_cpfft`. A profile counts as running east, and has
+        ``g_z``, ``g_e``, ``g_zz``, ``g_ee`` and ``g_ez``.
     reference, origin, curvature, planet
         As for :func:`terrain_cpfft`.
     upward : float or grid, optional
@@ -171,17 +176,25 @@ def invert_interface(
     check_choice(smooth, "smooth", ("thickness", "height"))
     check_choice(station_height, "station_height", ("free", "dem"))
     random = _read_sampling(samples, density_uncertainty, random_state)
-    grid, kind = Grid(initial, curvature, "initial surface", planet), GRAVITY_FIELDS[names[0]]
+    if is_profile := isinstance(initial, xr.DataArray) and initial.ndim == 1:
+        check_profile_field(names[0])
+    grid = (ProfileGrid if is_profile else Grid)(initial, curvature, "initial surface", planet)
+    kind = GRAVITY_FIELDS[names[0]]
     check_memory(32 * samples * initial.size, f"Drawing {samples:,} samples", "Draw fewer.")
     ground = reference if station_height == "dem" else None
     observed = Observations(grid, data, kind, upward, coordinates, uncertainty, ground)
     where = {"upward": observed.upward, "coordinates": observed.coordinates}
     options = TerrainOptions(reference=reference, origin=origin, parallel=parallel, **where)
-    model = LayerModel(grid, density, names, options, signed=True)
+    model = (
+        ProfileModel(grid, density, names, options)
+        if isinstance(grid, ProfileGrid)
+        else LayerModel(grid, density, names, options, signed=True)
+    )
     has_uncertainty = observed.sigmas is not None
     with serial_blas:
         estimates_noise = not has_uncertainty and (smoothness is None or samples > 0)
-        _check_count(np.isfinite(observed.values[model.rows]).sum(), regional, estimates_noise)
+        terms = 0 if regional is None else math.comb(regional + model.ndim, model.ndim)
+        _check_count(np.isfinite(observed.values[model.rows]).sum(), terms, estimates_noise)
         objective = _objective(model, observed, constraints, bounds, regional, smooth)
         check_input(objective)
         surface = model.surface.ravel().clip(*objective.limits.bounds)
@@ -233,8 +246,7 @@ def _read_sampling(
         ) from None
 
 
-def _check_count(count: int, degree: int | None, estimates_noise: bool) -> None:
-    terms = 0 if degree is None else math.comb(degree + 2, 2)
+def _check_count(count: int, terms: int, estimates_noise: bool) -> None:
     if count < (fewest := terms + (FEWEST_FOR_NOISE if estimates_noise else 1)):
         fix = "Give an uncertainty" if estimates_noise else "Lower the regional's degree"
         raise ValueError(

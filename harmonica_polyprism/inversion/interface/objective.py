@@ -15,6 +15,7 @@ from ..solver import Quadratic
 from ..terrain_operator import Derivative
 from .limits import Limits
 from .preconditioner import Preconditioner, Sensitivity
+from .profile import ProfileDerivative, ProfileModel
 from .roughness import Roughness
 
 
@@ -63,7 +64,7 @@ class Objective:
         #: That of the first solution.
         self.roughness = Roughness(lattice, model.empty, closed)
         self.to_wells = _bilinear(wells, model.empty)
-        self._terms = _trend_terms(model.points[:2], inverse_sigmas > 0, degree)
+        self._terms = _trend_terms(model.points[2 - model.ndim : 2], inverse_sigmas > 0, degree)
         self._fit = np.linalg.pinv(self._terms * inverse_sigmas[:, None], 1e-9) * inverse_sigmas
         covered = np.zeros(model.empty.shape, bool)
         covered[tuple(at[inverse_sigmas > 0] for at in limits.cells)] = True
@@ -130,7 +131,11 @@ class Jacobian:
         self._objective, self._shape = objective, model.empty.shape
         parts, signs = model.sheets(surface.reshape(self._shape))
         assert isinstance(parts[0], Sheet)
-        self._derivative = Derivative(model, parts, signs, rtol)
+        self._derivative = (
+            ProfileDerivative(model, parts, signs)
+            if isinstance(model, ProfileModel)
+            else Derivative(model, parts, signs, rtol)
+        )
         objective.check_defined(self._derivative.undefined[0])
         coverage = np.zeros(self._shape)
         np.add.at(coverage, limits.cells, objective.inverse_sigmas**2 * limits.inside)
@@ -188,12 +193,15 @@ class Linearisation:
 
 
 def _trend_terms(places: Array, used: Array, degree: int | None) -> Array:
-    """A column for each term of a polynomial in the stations' two coordinates."""
+    """A column for each term of a polynomial in the stations' one or two coordinates."""
     if degree is None:
         return np.zeros((used.size, 0))
-    y, x = (
+    terms = [
         legvander(2 * (at - at[used].min()) / (np.ptp(at[used]) or 1) - 1, degree) for at in places
-    )
+    ]
+    if len(terms) == 1:
+        return terms[0]
+    y, x = terms
     return np.column_stack(
         [y[:, n] * x[:, m] for n in range(degree + 1) for m in range(degree + 1 - n)]
     )
@@ -203,9 +211,9 @@ def _bilinear(wells: Wells, empty: Array) -> Any:
     """From the nodes to the wells. Empty cells take no part."""
     points, pairs = wells.points, []
     for at, size in zip((points.rows, points.columns), empty.shape, strict=True):
-        first = np.floor(at).clip(0, size - 2)
+        first = np.floor(at).clip(0, max(size - 2, 0)).astype(int)
         share = (at - first).clip(0, 1)
-        pairs.append([(first.astype(int), 1 - share), (first.astype(int) + 1, share)])
+        pairs.append([(first, 1 - share), (np.minimum(first + 1, size - 1), share)])
     nodes = np.array([j * empty.shape[1] + i for j, _ in pairs[0] for i, _ in pairs[1]])
     shares = np.array([a * b for _, a in pairs[0] for _, b in pairs[1]]) * ~empty.ravel()[nodes]
     matrix = sparse.csr_array(
