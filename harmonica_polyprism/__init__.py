@@ -23,6 +23,7 @@ from .forward.polygon_prism import polygon_prism_gravity, polygon_prism_magnetic
 from .forward.polyhedron import polyhedron_gravity, polyhedron_magnetic
 from .forward.prism_gravity import prism_gravity_polynomial
 from .forward.prism_magnetic import prism_magnetic_polynomial
+from .forward.profile import profile_gravity, profile_magnetic
 from .forward.terrain_gravity import terrain_cpfft
 from .forward.terrain_magnetic import terrain_magnetic_cpfft
 from .forward.terrain_plan import TerrainPlan, terrain_plan
@@ -84,6 +85,8 @@ __all__ = [
     "prism_gravity_polynomial",
     "prism_magnetic_operator",
     "prism_magnetic_polynomial",
+    "profile_gravity",
+    "profile_magnetic",
     "reduce_gravity",
     "residual_terrain_effect",
     "terrain_correction",

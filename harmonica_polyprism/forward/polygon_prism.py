@@ -123,7 +123,9 @@ def polygon_prism_gravity(
     survey.compare_datums(bottom=bottom, top=top, origin=origin)
     stations = survey.points
     body = _read_body(vertices, bottom, top)
-    layers = _fill_layers(body, density, origin, "density", quantities.BODY_DENSITY, stations[2])
+    layers = fill_layers(
+        body.bounds, density, origin, "density", quantities.BODY_DENSITY, stations[2]
+    )
     components, threads = [each.component for each in fields], thread_count(parallel)
     with ProgressBar(progressbar, _BODY) as advance:
         values = polygon_components(stations, body, layers, components, threads, advance)
@@ -198,9 +200,9 @@ def polygon_prism_magnetic(
     survey.compare_datums(bottom=bottom, top=top, origin=origin)
     stations = survey.points
     body = _read_body(vertices, bottom, top)
-    profiles = _shared_profiles(
-        _fill_layers(
-            body,
+    profiles = shared_profiles(
+        fill_layers(
+            body.bounds,
             part,
             origin,
             f"magnetization vectors ({axis})",
@@ -219,7 +221,7 @@ def polygon_prism_magnetic(
     return magnetic_arrays(fields, values, survey, dtype)
 
 
-def _shared_profiles(parts: Iterable[Prisms]) -> list[tuple[Prisms, Array]]:
+def shared_profiles(parts: Iterable[Prisms]) -> list[tuple[Prisms, Array]]:
     """
     The distinct shapes of magnetization with height, each with its multiplier along each axis.
 
@@ -259,8 +261,8 @@ def _read_level(value: Any, name: str) -> float:
     return float(level.item())
 
 
-def _fill_layers(
-    body: PolygonPrism,
+def fill_layers(
+    bounds: Array,
     density: Any,
     origin: Any,
     name: str,
@@ -269,7 +271,5 @@ def _fill_layers(
 ) -> Prisms:
     """Any form of density as level pieces, none of which is cut at a station's height."""
     refuse_gridded(density, name, "a polygonal prism is one body, with one law")
-    origins = read_origins(origin, body.bounds)
-    return fill_prisms(
-        body.bounds, density, origins, True, name, quantity, heights, may_share=False
-    )
+    origins = read_origins(origin, bounds)
+    return fill_prisms(bounds, density, origins, True, name, quantity, heights, may_share=False)

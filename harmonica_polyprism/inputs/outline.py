@@ -19,7 +19,7 @@ def place(point: Array) -> str:
     return "(" + ", ".join(f"{value:.10g}" for value in point) + ")"
 
 
-def check_outline(vertices: Any) -> Array:
+def check_outline(vertices: Any, axes: str = "easting, northing") -> Array:
     """
     Check a polygon, and return it anticlockwise and open, with no vertex that is not a corner.
 
@@ -33,7 +33,7 @@ def check_outline(vertices: Any) -> Array:
     points = vertices_in_metres(vertices)
     if points.ndim != 2 or points.shape[1] != 2:
         raise ValueError(
-            f"Got vertices of shape {points.shape}. Pass one (easting, northing) row for each "
+            f"Got vertices of shape {points.shape}. Pass one ({axes}) row for each "
             "corner of the polygon, for example with numpy.column_stack."
         )
     check_finite(points, "vertices")

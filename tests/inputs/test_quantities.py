@@ -94,6 +94,12 @@ POLYGON = {
     "top": height(-100.0),
     "origin": height(-50.0),
 }
+PROFILE = {
+    "coordinates": STATIONS[::2],
+    "vertices": height([[0.0, -200], [100, -200], [90, -120], [0, -100]]),
+    "strike": length([-300.0, 400]),
+    "origin": height(-50.0),
+}
 POLYHEDRON = {
     "coordinates": STATIONS,
     "vertices": height([[0.0, 0, 0], [100, 0, 0], [0, 100, 0], [0, 0, -100]]),
@@ -170,6 +176,10 @@ CALLS = {
     "prism_magnetic_operator": MESH | MAGNETIC | {"degree": 1},
     "polygon_prism_gravity": POLYGON | {"density": density(300.0), "field": "g_z"},
     "polygon_prism_magnetic": POLYGON | MAGNETIC | {"magnetization": VECTOR},
+    "profile_gravity": PROFILE | {"density": density(300.0)},
+    "profile_magnetic": PROFILE
+    | MAGNETIC
+    | {"magnetization": VECTOR, "azimuth": Given(q.ANGLE, 70.0)},
     "tesseroid_gravity": {
         "coordinates": ([5.0, 5.1, 5.2], 52.0, Given(q.RADIUS, [6372e3, 6373e3, 6374e3])),
         "tesseroids": Given(q.RADIUS, [[4.0, 5, 51, 52, 6360e3, 6370e3]]),

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fields import DENSITY, ORDERS, E, N, U, V
+from ...fields import DENSITY, EE, ORDERS, E, N, U, V
 from ...numerics.arrays import Array
 from ...threads import Advance, run_tasks, serial_blas
 from ..prisms.engine import Prisms
 from .points import point_masses
 from .sheets import polygon_fields
 from .sides import side_table
+from .trapezoids import section_fields, trapezoid_table
 
 # Work is stations times sides times terms of density. A task takes tens of milliseconds, or about a
 # second if every station is on a wall.
@@ -68,5 +69,36 @@ def polygon_components(
         advance(len(points) / count)
 
     size = math.ceil(_WORK_PER_TASK / ((len(body.sides) + _SET_UP_SIDES) * series.size))
+    run_tasks(compute, [slice(first, first + size) for first in range(0, count, size)], threads)
+    return out
+
+
+def section_components(
+    stations: Array,
+    points: Array,
+    strike: tuple[float, float],
+    layers: Prisms,
+    components: Sequence[int],
+    threads: int,
+    advance: Advance,
+) -> Array:
+    """As `polygon_components`, for an outline and stations in the plane of east and up."""
+    count, wanted = len(stations[0]), list(components)
+    out = np.zeros((len(wanted), count))
+    if not count or not len(layers.bounds) or strike[0] == strike[1]:
+        advance(1.0)
+        return out
+    levels, series = (np.array(a, order="C") for a in (layers.bounds[:, 4:], layers.series))
+    sides, tensor = side_table(points), max(wanted) >= EE
+    trapezoids = trapezoid_table(sides, levels)
+
+    def compute(run: slice) -> None:
+        places = np.ascontiguousarray(stations[:, run].T)
+        view, results = np.empty((len(sides), 4)), np.zeros((len(places), DENSITY + 1))
+        section_fields(places, sides, trapezoids, strike, levels, series, tensor, view, results)
+        out[:, run] = results[:, wanted].T
+        advance(len(places) / count)
+
+    size = math.ceil(_WORK_PER_TASK / (len(trapezoids) + _SET_UP_SIDES))
     run_tasks(compute, [slice(first, first + size) for first in range(0, count, size)], threads)
     return out

@@ -26,10 +26,10 @@ from .sheets import (
     _ELLIPSE,
     NUDGE,
     Side,
-    _add_panel,
-    _mirror,
-    _off_plane,
+    add_panel,
     density_at_station,
+    mirror,
+    off_plane,
     sheet_fields,
 )
 
@@ -177,9 +177,9 @@ def _height(u: float, span: Array, box: Array, station: float) -> float:
 @inline
 def _rule_fields(x: Side, y: Side, z: Side, weights: Array, out: Array) -> bool:
     """Put a node's ten components in ``out``. Returns False if the station is too near for that."""
-    x1, x2, east = _mirror(x)
-    y1, y2, north = _mirror(y)
-    level, _, up = _mirror(z)
+    x1, x2, east = mirror(x)
+    y1, y2, north = mirror(y)
+    level, _, up = mirror(z)
     gap = math.sqrt(x1 * x1 + y1 * y1) if x1 > 0.0 and y1 > 0.0 else abs(x1 if x1 > y1 else y1)
     # The sheets' singularities at ±i·gap must lie outside the node's Bernstein ellipse.
     foci = math.sqrt(level * level + gap * gap) + math.sqrt((level + z[2]) ** 2 + gap * gap)
@@ -189,14 +189,14 @@ def _rule_fields(x: Side, y: Side, z: Side, weights: Array, out: Array) -> bool:
     for length in (x[2], y[2], abs(x1), abs(y1)):
         if 0.0 < length < smallest:
             smallest = length
-    x1, y1 = _off_plane(x1, NUDGE * smallest), _off_plane(y1, NUDGE * smallest)
+    x1, y1 = off_plane(x1, NUDGE * smallest), off_plane(y1, NUDGE * smallest)
     for component in range(DENSITY):
         out[component] = 0.0
     first, last = (0, _POINTS) if foci < _WIDE_ELLIPSE * z[2] else (_POINTS, len(weights))
     for lane in range(first, last, WIDTH):
         fractions = load(_FRACTIONS, lane)
         levels = level + z[2] * (fractions if up > 0.0 else 1.0 - fractions)
-        _add_panel((x1, x2, x[2]), (y1, y2, y[2]), levels, z[2] * load(weights, lane), up, out)
+        add_panel((x1, x2, x[2]), (y1, y2, y[2]), levels, z[2] * load(weights, lane), 1.0, up, out)
     out[UU] = -out[EE] - out[NN]
     out[E] *= east
     out[EU] *= east

@@ -15,7 +15,7 @@ import numpy as np
 from ...fields import EE, EN, EU, NN, NU, UU, E, N, U, V
 from ...numerics.arrays import Array
 from ...numerics.jit import inline, subroutine
-from ...numerics.lanes import WIDTH, Lanes, load, splat, sqrt, total
+from ...numerics.lanes import WIDTH, Lanes, bits, load, splat, sqrt, total, where
 from .edges import angle_of, edge_factor, edge_log, solid_angle
 
 Side = tuple[float, float, float]  # Lower and upper bound relative to the station, and the width.
@@ -64,6 +64,41 @@ def part_beyond(z: Side, up: float) -> tuple[float, float, float]:
 
 
 @inline
+def panel_length(past: float, gap: float, degree: int) -> float:
+    """The longest panel that may start ``past`` metres beyond singularities at ±i·``gap``."""
+    ellipse = _ELLIPSE + _ELLIPSE_PER_DEGREE * degree
+    step = past + ellipse * math.sqrt(past * past + gap * gap)
+    return step * (2.0 / (ellipse * ellipse - 1.0))
+
+
+@inline
+def longest_panel(thickness: float, degree: int) -> float:
+    """The longest panel that a density of some degree over some thickness allows."""
+    return thickness * (_DEGREES_PER_PANEL / degree) if degree > _DEGREE_OF_ONE_PANEL else thickness
+
+
+@inline
+def panel_nodes(
+    done: float,
+    reached: float,
+    skipped: float,
+    thickness: float,
+    up: float,
+    series: Array,
+    degree: int,
+) -> tuple[Lanes, Lanes]:
+    """
+    The nodes from ``done`` to ``reached``, and their masses per area.
+
+    Both are measured from a level ``skipped`` metres into the ``thickness`` that ``series`` spans.
+    """
+    half = 0.5 * (reached - done)
+    offset = done + half * (1.0 + load(_NODES, 0))
+    density = _chebyshev(series, degree, up * ((skipped + offset) * (2 / thickness) - 1.0))
+    return offset, density * half * load(_WEIGHTS, 0)
+
+
+@inline
 def next_panel(
     z: Side, up: float, done: float, gap: float, series: Array, degree: int
 ) -> tuple[float, Lanes, Lanes]:
@@ -73,18 +108,11 @@ def next_panel(
     Returns where it ends, and its sheets' vertical distances and masses per area.
     """
     start, span, skipped = part_beyond(z, up)
-    ellipse, longest = _ELLIPSE + _ELLIPSE_PER_DEGREE * degree, z[2]
-    if degree > _DEGREE_OF_ONE_PANEL:
-        longest *= _DEGREES_PER_PANEL / degree
-    level = start + done
-    step = level + ellipse * math.sqrt(level * level + gap * gap)
-    step *= 2.0 / (ellipse * ellipse - 1.0)
+    step, longest = panel_length(start + done, gap, degree), longest_panel(z[2], degree)
     reached = done + (step if step < longest else longest)
     reached = reached if reached < span else span
-    half = 0.5 * (reached - done)
-    offset = done + half * (1.0 + load(_NODES, 0))
-    density = _chebyshev(series, degree, up * ((skipped + offset) * (2 / z[2]) - 1.0))
-    return reached, start + offset, density * half * load(_WEIGHTS, 0)
+    offset, mass = panel_nodes(done, reached, skipped, z[2], up, series, degree)
+    return reached, start + offset, mass
 
 
 @subroutine
@@ -113,8 +141,13 @@ def _opposite_edges(
 
 
 @inline
-def _add_panel(x: Side, y: Side, z: Lanes, mass: Lanes, up: float, out: Array) -> None:
-    """Add the sheets at distances ``z`` > 0, above the station if ``up`` is 1, below if −1."""
+def add_panel(x: Side, y: Side, z: Lanes, mass: Lanes, east: Lanes, up: float, out: Array) -> None:
+    """
+    Add the sheets at distances ``z`` > 0, above the station if ``up`` is 1, below if −1.
+
+    Each side's lower bound must be the nearer. ``x`` may differ between lanes, and ``east`` is −1
+    where it was mirrored.
+    """
     x1, x2, a = x
     y1, y2, b = y
     zz = z * z
@@ -123,33 +156,34 @@ def _add_panel(x: Side, y: Side, z: Lanes, mass: Lanes, up: float, out: Array) -
     vx, e, ee, eu, _, _, p1, p2 = _opposite_edges(x, y, z, r11, r12, r21, r22)
     vy, n, nn, nu, step1, step2, q1, q2 = _opposite_edges(y, x, z, r11, r21, r12, r22)
     u1, u2, v1, v2 = splat(x1), splat(x2), splat(y1), splat(y2)
-    if x1 < 0.0:
-        omega = solid_angle(u1, u2, v1, v2, z, r11 * r12, r21 * r22, p1, p2)
-    elif y1 < 0.0:
+    between, omega = u1 < 0.0, splat(0.0)
+    if bits(~between) and y1 < 0.0:
         omega = solid_angle(v1, v2, u1, u2, z, r11 * r21, r12 * r22, q1, q2)
-    else:
+    elif bits(~between):
         # Two triangles (Van Oosterom and Strackee 1983): off a corner, every term is positive.
         xx, yy, triple = x1 * x2, y1 * y2, a * b * z
         shared = r11 * r22 + (xx + yy + zz)
         d1 = shared * r21 + (xx + y1 * y1 + zz) * r22 + (x2 * x2 + yy + zz) * r11
         d2 = shared * r12 + (x1 * x1 + yy + zz) * r22 + (xx + y2 * y2 + zz) * r11
         omega = 2.0 * angle_of(triple * (d1 + d2), d1 * d2 - triple * triple)
+    if bits(between):
+        omega = where(between, solid_angle(u1, u2, v1, v2, z, r11 * r12, r21 * r22, p1, p2), omega)
     # The double difference of 1/r over the corners, again subtracted analytically.
     rise = (step1 * r22 + r11 * step2) * (r12 + r22) + r11 * r21 * (step1 + step2)
     en = a * (x1 + x2) * rise / (r11 * r21 * (r11 + r21) * r12 * r22 * (r12 + r22))
     out[V] += total(mass * (vx + vy - z * omega))
-    out[E] += total(mass * e)
+    out[E] += total(east * mass * e)
     out[N] += total(mass * n)
     out[U] += up * total(mass * omega)
     out[EE] += total(mass * ee)
     out[NN] += total(mass * nn)
-    out[EN] += total(mass * en)
-    out[EU] += up * total(mass * eu)
+    out[EN] += total(east * mass * en)
+    out[EU] += up * total(east * mass * eu)
     out[NU] += up * total(mass * nu)
 
 
 @inline
-def _mirror(side: Side) -> tuple[float, float, float]:
+def mirror(side: Side) -> tuple[float, float, float]:
     """Reflect an axis so that its lower bound is the nearer: both bounds, and the sign."""
     if side[0] + side[1] < 0.0:
         return -side[1], -side[0], -1.0
@@ -157,7 +191,8 @@ def _mirror(side: Side) -> tuple[float, float, float]:
 
 
 @inline
-def _off_plane(bound: float, nudge: float) -> float:
+def off_plane(bound: float, nudge: float) -> float:
+    """Move a bound off the station's plane, outwards if it is exactly on it."""
     if bound == 0.0:
         bound = nudge
     return bound if abs(bound) > SHORTEST else math.copysign(SHORTEST, bound)
@@ -171,8 +206,8 @@ def sheet_fields(x: Side, y: Side, z: Side, series: Array, degree: int, out: Arr
     ``series`` is the density as a Chebyshev series from the bottom (−1) to the top (1). On a face
     the tensor is the limit from outside; what is undefined on an edge or a vertex is NaN.
     """
-    x1, x2, east = _mirror(x)
-    y1, y2, north = _mirror(y)
+    x1, x2, east = mirror(x)
+    y1, y2, north = mirror(y)
     z1, z2, thickness = z
     on_x, on_y, on_z = x1 == 0.0, y1 == 0.0, z1 == 0.0 or z2 == 0.0
     touching = x1 <= 0.0 and y1 <= 0.0 and z1 <= 0.0 <= z2
@@ -180,7 +215,7 @@ def sheet_fields(x: Side, y: Side, z: Side, series: Array, degree: int, out: Arr
     for length in (y[2], thickness, abs(x1), abs(y1), abs(z1), abs(z2)):
         if 0.0 < length < smallest:
             smallest = length
-    x1, y1 = _off_plane(x1, NUDGE * smallest), _off_plane(y1, NUDGE * smallest)
+    x1, y1 = off_plane(x1, NUDGE * smallest), off_plane(y1, NUDGE * smallest)
     # Sheets are singular at the heights ±i·gap, gap being the distance to their outline in plan.
     gap = math.sqrt(x1 * x1 + y1 * y1) if x1 > 0.0 and y1 > 0.0 else abs(x1 if x1 > y1 else y1)
 
@@ -190,7 +225,7 @@ def sheet_fields(x: Side, y: Side, z: Side, series: Array, degree: int, out: Arr
         done, span = 0.0, part_beyond(z, up)[1]
         while done < span:
             done, levels, mass = next_panel(z, up, done, gap, series, degree)
-            _add_panel((x1, x2, x[2]), (y1, y2, y[2]), levels, mass, up, out)
+            add_panel((x1, x2, x[2]), (y1, y2, y[2]), levels, mass, 1.0, up, out)
 
     out[UU] = -out[EE] - out[NN]
     if touching and not (on_x or on_y or on_z):

@@ -1,0 +1,73 @@
+"""Read the stations of a profile, and the cross-sections of the bodies under it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .encoding import decode_values, read_values
+from .outline import check_outline
+from .quantities import HEIGHT, LENGTH
+from .stations import Stations, read_stations
+
+
+def read_profile(coordinates: Any) -> Stations:
+    """Check ``(distance, upward)``, and return stations on a line that runs east."""
+    if not is_list(coordinates) or len(coordinates) != 2:
+        size = f" of length {len(coordinates)}" if is_list(coordinates) else ""
+        raise ValueError(
+            f"Got coordinates as a {type(coordinates).__name__}{size}. A profile takes a tuple of "
+            "two numbers or arrays, (distance, upward), with no northing."
+        )
+    return read_stations((coordinates[0], 0.0, coordinates[1]))
+
+
+def is_list(value: Any) -> bool:
+    """Whether a value has entries, unlike a number, a word or a function."""
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def is_one_polygon(vertices: Any) -> bool:
+    """Whether ``vertices`` are rows of numbers, rather than a sequence of polygons."""
+    if not isinstance(vertices, list | tuple):
+        return np.ndim(vertices) != 3
+    return bool(vertices) and not (
+        is_list(vertices[0]) and any(map(is_list, np.asarray(vertices[0], object)[:1]))
+    )
+
+
+def read_section(vertices: Any) -> Array:
+    """Check one polygon of ``(distance, upward)``, as `check_outline` does."""
+    points, scale = decode_values(vertices, "vertices", HEIGHT)
+    if points.ndim == 2:
+        HEIGHT.check(points[:, 1:], "array of vertices", scale)
+    return check_outline(points, "distance, upward")
+
+
+def one_for_each(values: Any, count: int, name: str, shared: bool) -> Sequence[Any]:
+    """An argument's entry for each of ``count`` polygons, unless all of them share it."""
+    if shared:
+        return [values] * count
+    if len(values) != count:
+        raise ValueError(
+            f"Got {len(values)} entries in {name} for {count} polygons. Pass one for each polygon, "
+            "in the same order."
+        )
+    return list(values.to_numpy() if hasattr(values, "iloc") else values)
+
+
+def read_strike(strike: Any) -> tuple[float, float]:
+    """The two ends of a body in ascending order, which are infinite for None."""
+    if strike is None:
+        return -math.inf, math.inf
+    ends = read_values(strike, "strike", LENGTH)
+    valid = ends.shape == (2,) and np.isfinite(ends).all() and ends[0] <= ends[1]
+    if valid or ends.tolist() == [-math.inf, math.inf]:
+        return float(ends[0]), float(ends[1])
+    raise ValueError(
+        f"Got strike={ends.tolist()}. Pass None for an infinite body, or its two finite ends in "
+        "metres to the left of the profile, the lower first, such as (-5000, 5000). For one "
+        "distant end, use 1e9."
+    )
