@@ -44,6 +44,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "gallery_src",
     "gallery_dirs": "gallery",
     "filename_pattern": r"plot_",
+    "subsection_order": ["gallery_src/lessons", "gallery_src/examples"],
     "within_subsection_order": "FileNameSortKey",
     "abort_on_example_error": True,
     "download_all_examples": False,
