@@ -24,6 +24,7 @@ SECTIONS = (
     "terrain_sweep",
     "inversion",
     "basins",
+    "profile_inversion",
     "equivalent_sources",
     "decompositions",
     "frequencies",

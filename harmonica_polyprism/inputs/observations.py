@@ -245,7 +245,8 @@ def read_wells(grid: Grid, constraints: Any, empty: Array) -> Wells:
     if sigmas.shape not in ((), stations.shape) or not (sigmas > 0).all():
         raise ValueError(
             f"The constraints' uncertainties have shape {np.shape(sigmas)} and go down to "
-            f"{np.min(sigmas):g}. Give a positive number of metres, or one for each constraint."
+            f"{np.min(sigmas):g}. Give a positive number of metres, or one for each constraint, "
+            f"after ({place_names(grid)}, height)."
         )
     points = grid.locate(stations)
     cells, inside = cells_under(points.rows, points.columns, empty.shape)

@@ -12,7 +12,7 @@ from .axes import Axis
 from .crs import find_crs, horizontal
 from .grids import Grid
 from .planets import Planet
-from .quantities import HEIGHT
+from .quantities import HEIGHT, Quantity
 from .stations import Stations
 from .statistics import HeightMetadata
 from .units import metres_per_unit, stated_unit
@@ -68,7 +68,23 @@ class ProfileGrid(Grid):
         heights, declared = super().heights(values, name)
         if np.ndim(values) and "bound" not in name:
             HEIGHT.check_markers(np.asarray(heights), name, declared.encoding.scale)
+        if name in ("reference", "origin"):
+            self._refuse_gaps(heights, name)
         return heights, declared
+
+    def properties(self, values: Any, name: str, quantity: Quantity) -> Any:
+        """As in `Grid`, but without NaN."""
+        stack = super().properties(values, name, quantity)
+        self._refuse_gaps(stack, name)
+        return stack
+
+    def _refuse_gaps(self, values: Any, name: str) -> None:
+        """A layer takes NaN in a grid of one row for a number that is NaN."""
+        if (gaps := np.isnan(values)).any() and not gaps.all():
+            raise ValueError(
+                f"The {name} is NaN at {self.place_of(0, int(gaps.argmax()))}. On a profile, fill "
+                f"it, and mark the empty cells with NaN in the {self.name}."
+            )
 
     def place_of(self, row: int, column: int) -> str:
         """The distance of a node, as text for a message."""

@@ -33,6 +33,7 @@ _NO_CONTRAST = 1e-6  # kg/m³
 _FADED, _WEAK = 0.01, 0.2
 _WELL_MISS = 4.0  # uncertainties
 _CLIFF, _MOST_CLIFFS = 1.0, 0.05  # a slope, and the fraction of the surface that may be steeper
+_MOST_TURNS = 3  # between rising and falling cliffs along a profile: those of two bodies
 _SIGN = "The density is what lies above the interface minus what lies below it."
 
 
@@ -241,8 +242,11 @@ def _check_shape(objective: Objective, surface: Array) -> None:
             f"first with a height of {first:,.6g} m. The data do not ask for it. Check their "
             "heights, which are in metres, the density and the reference."
         )
-    steep = abs(objective.roughness.slopes @ (surface - objective.base)) > _CLIFF
-    if steep.size and steep.mean() > _MOST_CLIFFS:
+    slopes = objective.roughness.slopes @ (surface - objective.base)
+    steep = abs(slopes) > _CLIFF
+    # The walls of one body fill much of a profile, so there the cliffs must also zigzag.
+    zigzags = objective.model.ndim > 1 or np.diff(slopes[steep] > 0).sum() > _MOST_TURNS
+    if steep.size and steep.mean() > _MOST_CLIFFS and zigzags:
         warn(
             f"The surface is rough: {steep.mean():.0%} of it is steeper than 45°. It may be "
             "fitting noise or shallower bodies. Raise the uncertainty or the smoothness."

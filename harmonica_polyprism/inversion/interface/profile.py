@@ -93,7 +93,8 @@ class ProfileDerivative:
 
     def __init__(self, model: ProfileModel, parts: Sequence[Part], signs: Array) -> None:
         matrix = sum(map(model.matrix, parts)) * (model.fields[0].factor * signs * ~model.empty)
-        self.undefined, self._matrix = np.isnan(matrix).any(axis=1)[None], np.nan_to_num(matrix)
+        self.undefined = np.atleast_2d(np.isnan(matrix).any(axis=1))
+        self._matrix = np.nan_to_num(matrix)
 
     def apply(self, change: Array) -> Array:
         """From a row of heights to a row of the field."""
