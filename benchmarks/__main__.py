@@ -32,6 +32,7 @@ SECTIONS = (
     "survey_jobs",
     "survey_sweep",
     "polyhedra",
+    "profiles",
     "tesseroids",
     "gmt",
     "scale",

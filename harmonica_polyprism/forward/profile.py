@@ -27,7 +27,7 @@ from ..inputs.profile import (
 )
 from ..numerics.arrays import Array
 from ..progress import ProgressBar
-from ..threads import part_of, thread_count
+from ..threads import part_of, serial_blas, thread_count
 from .polygon_prism import fill_layers, shared_profiles
 from .results import gravity_arrays, magnetic_arrays
 
@@ -90,6 +90,10 @@ def profile_gravity(
     sheets, each in closed form, are summed by Gauss-Legendre quadrature, with the accuracy of
     :func:`prism_gravity_polynomial`. On a side the tensor is the limit from outside.
 
+    References
+    ----------
+    [Talwani1959]_. See :ref:`profile-method`.
+
     Examples
     --------
     A basin 2 km deep, in mGal at its middle, and the same basin if it is only 10 km long:
@@ -113,12 +117,12 @@ def profile_gravity(
             "as in strike=(-5000, 5000), or ask for another field."
         )
     shared = is_one_polygon(vertices) or not is_list(density)
-    fillings = [
-        body.fill(each, "density", quantities.BODY_DENSITY, stations[1])
-        for body, each in zip(
-            bodies, one_for_each(density, len(bodies), "density", shared), strict=True
-        )
-    ]
+    densities = one_for_each(density, len(bodies), "density", shared)
+    with serial_blas:  # Set once, rather than by each law.
+        fillings = [
+            body.fill(each, "density", quantities.BODY_DENSITY, stations[1])
+            for body, each in zip(bodies, densities, strict=True)
+        ]
     values = np.zeros((len(fields), stations.shape[1]))
     with ProgressBar(progressbar, _BODY) as advance:
         for body, layers in zip(bodies, fillings, strict=True):

@@ -5,8 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.rings import rolled
 from .bodies import vertices_in_metres
 from .checks import check_finite
+
+# Up to this many boxes, to compare all pairs is quicker than to build a hierarchy.
+_FEW_BOXES = 64
 
 
 def cross(a: Array, b: Array) -> Array:
@@ -19,7 +23,7 @@ def place(point: Array) -> str:
     return "(" + ", ".join(f"{value:.10g}" for value in point) + ")"
 
 
-def check_outline(vertices: Any, axes: str = "easting, northing") -> Array:
+def check_outline(vertices: Any) -> Array:
     """
     Check a polygon, and return it anticlockwise and open, with no vertex that is not a corner.
 
@@ -30,15 +34,19 @@ def check_outline(vertices: Any, axes: str = "easting, northing") -> Array:
            [0., 2.],
            [0., 0.]])
     """
-    points = vertices_in_metres(vertices)
+    return simple_polygon(vertices_in_metres(vertices), "easting, northing")
+
+
+def simple_polygon(points: Array, axes: str) -> Array:
+    """As `check_outline`, for points in metres. ``axes`` names their columns, for a message."""
     if points.ndim != 2 or points.shape[1] != 2:
         raise ValueError(
             f"Got vertices of shape {points.shape}. Pass one ({axes}) row for each "
             "corner of the polygon, for example with numpy.column_stack."
         )
     check_finite(points, "vertices")
-    index = np.flatnonzero((points != np.roll(points, -1, axis=0)).any(axis=1))
-    before, after = (points[np.roll(index, shift)] - points[index] for shift in (1, -1))
+    index = np.flatnonzero((points != rolled(points, -1)).any(axis=1))
+    before, after = (points[rolled(index, shift)] - points[index] for shift in (1, -1))
     index = index[(cross(before, after) != 0) | ((before * after).sum(axis=1) > 0)]
     if len(index) < 3:
         raise ValueError(
@@ -67,6 +75,12 @@ def overlapping_boxes(low: Array, high: Array) -> tuple[Array, Array]:
 
     Neighbours are merged into a hierarchy of bounding boxes, so that few pairs are compared.
     """
+    if len(low) <= _FEW_BOXES:
+        reaches = np.logical_and.reduce(
+            [p[:, None] <= q for p, q in zip(low.T, high.T, strict=True)]
+        )
+        a, b = np.nonzero(reaches & reaches.T)
+        return a[a < b], b[a < b]
     levels = [(low, high)]
     while len(levels[-1][0]) > 1:
         starts = np.arange(0, len(levels[-1][0]), 2)
@@ -85,19 +99,22 @@ def overlapping_boxes(low: Array, high: Array) -> tuple[Array, Array]:
 
 def find_crossing(points: Array) -> tuple[int, int] | None:
     """The indices of two sides of a polygon that intersect, or None if it is simple."""
-    ends, count = np.roll(points, -1, axis=0), len(points)
+    ends, count = rolled(points, -1), len(points)
     steps = ends - points
     a, b = overlapping_boxes(np.minimum(points, ends), np.maximum(points, ends))
 
-    def straddles(line: Array, other: Array) -> Array:
-        first, second = (
-            np.sign(cross(steps[line], p[other] - points[line])) for p in (points, ends)
-        )
-        return first * second <= 0
+    first, second = steps[a], steps[b]
 
-    folded = (cross(steps[a], steps[b]) == 0) & ((steps[a] * steps[b]).sum(axis=1) < 0)
-    neighbours = (b - a == 1) | (b - a == count - 1)
-    meet = np.flatnonzero(np.where(neighbours, folded, straddles(a, b) & straddles(b, a)))
+    def straddles(step: Array, start: Array, other: Array) -> Array:
+        before, after = (np.sign(cross(step, p[other] - start)) for p in (points, ends))
+        return before * after <= 0
+
+    meet = (cross(first, second) == 0) & ((first * second).sum(axis=1) < 0)
+    # Neighbours meet only by folding back. Most outlines have no other pair to compare.
+    if (apart := (b - a > 1) & (b - a < count - 1)).any():
+        crossing = straddles(first, points[a], b) & straddles(second, points[b], a)
+        meet = np.where(apart, crossing, meet)
+    meet = np.flatnonzero(meet)
     return (int(a[meet[0]]), int(b[meet[0]])) if meet.size else None
 
 

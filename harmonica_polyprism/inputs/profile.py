@@ -8,7 +8,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .encoding import decode_values, read_values
-from .outline import check_outline
+from .outline import simple_polygon
 from .quantities import HEIGHT, LENGTH
 from .stations import Stations, read_stations
 
@@ -42,8 +42,9 @@ def read_section(vertices: Any) -> Array:
     """Check one polygon of ``(distance, upward)``, as `check_outline` does."""
     points, scale = decode_values(vertices, "vertices", HEIGHT)
     if points.ndim == 2:
-        HEIGHT.check(points[:, 1:], "array of vertices", scale)
-    return check_outline(points, "distance, upward")
+        for column, quantity in zip(points.T, (LENGTH, HEIGHT), strict=False):
+            quantity.check(column, "array of vertices", scale)
+    return simple_polygon(points, "distance, upward")
 
 
 def one_for_each(values: Any, count: int, name: str, shared: bool) -> Sequence[Any]:

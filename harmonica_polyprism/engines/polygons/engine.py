@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fields import DENSITY, EE, ORDERS, E, N, U, V
+from ...fields import DENSITY, ORDERS, E, N, U, V
 from ...numerics.arrays import Array
 from ...threads import Advance, run_tasks, serial_blas
 from ..prisms.engine import Prisms
+from .laurent import TERMS
 from .points import point_masses
 from .sheets import polygon_fields
 from .sides import side_table
-from .trapezoids import section_fields, trapezoid_table
+from .trapezoids import circle_around, section_fields, section_moments, trapezoid_table
 
 # Work is stations times sides times terms of density. A task takes tens of milliseconds, or about a
 # second if every station is on a wall.
@@ -89,13 +90,17 @@ def section_components(
         advance(1.0)
         return out
     levels, series = (np.array(a, order="C") for a in (layers.bounds[:, 4:], layers.series))
-    sides, tensor = side_table(points), max(wanted) >= EE
+    sides, only_up = side_table(points), set(wanted) == {U}
     trapezoids = trapezoid_table(sides, levels)
+    circle, moments = circle_around(points), np.zeros(TERMS, complex)
+    if math.isinf(strike[0]):
+        section_moments(trapezoids, circle, levels, series, moments)
+    tables = (sides, trapezoids, strike, levels, series, circle, moments)
 
     def compute(run: slice) -> None:
         places = np.ascontiguousarray(stations[:, run].T)
         view, results = np.empty((len(sides), 4)), np.zeros((len(places), DENSITY + 1))
-        section_fields(places, sides, trapezoids, strike, levels, series, tensor, view, results)
+        section_fields(places, *tables, only_up, view, results)
         out[:, run] = results[:, wanted].T
         advance(len(places) / count)
 

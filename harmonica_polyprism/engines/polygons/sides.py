@@ -12,6 +12,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.expansion import Pair, add_pairs, multiply_pairs
 from ...numerics.jit import inline, subroutine
+from ...numerics.rings import rolled
 from ..prisms.sheets import NUDGE, SHORTEST
 
 # Columns of `side_table`: the first vertex, the unit tangent, the length, how far from the side a
@@ -30,14 +31,14 @@ _SLIGHT_TURN = 1e-4
 
 def side_table(points: Array) -> Array:
     """One row for each side of an anticlockwise polygon, and the first row again at the end."""
-    ends = np.roll(points, -1, axis=0)
+    ends = rolled(points, -1)
     lengths = np.hypot(*(ends - points).T)
     tangents = (ends - points) / lengths[:, None]
     tolerances = _ROUND_OFF * np.maximum(abs(points), abs(ends)).max(axis=1) * tangents.all(axis=1)
     headings = tangents[:, 0] + 1j * tangents[:, 1]
-    turns = np.angle(headings * np.roll(headings, 1).conj())
-    off_chord = abs(turns) / (1 / lengths + 1 / np.roll(lengths, 1))
-    corners = (off_chord > np.maximum(tolerances, np.roll(tolerances, 1))) | (
+    turns = np.angle(headings * rolled(headings, 1).conj())
+    off_chord = abs(turns) / (1 / lengths + 1 / rolled(lengths, 1))
+    corners = (off_chord > np.maximum(tolerances, rolled(tolerances, 1))) | (
         abs(turns) > _SLIGHT_TURN
     )
     table = np.column_stack([points, tangents, lengths, tolerances, turns, corners])

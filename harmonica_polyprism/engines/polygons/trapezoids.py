@@ -14,12 +14,13 @@ import numpy as np
 from ...fields import DENSITY, EE, EN, EU, NN, NU, UU, E, N, U
 from ...numerics.arrays import Array
 from ...numerics.elementary import atan2, log1p
-from ...numerics.jit import inline, kernel, subroutine
+from ...numerics.jit import bare, bare_kernel, inline
 from ...numerics.lanes import Lanes, splat, total, where
 from ..prisms.sheets import (
     NUDGE,
     Side,
     add_panel,
+    angle_between_ends,
     density_at_station,
     longest_panel,
     mirror,
@@ -28,6 +29,7 @@ from ..prisms.sheets import (
     panel_nodes,
     part_beyond,
 )
+from .laurent import OUTSIDE, add_moments, sum_series
 from .sides import CORNER, LENGTH, TX, TY, H, X, Y, locate_station
 
 # Columns of `trapezoid_table`. Each pair is for the bottom and the top, but for SIDES, which has
@@ -35,6 +37,15 @@ from .sides import CORNER, LENGTH, TX, TY, H, X, Y, locate_station
 LEVELS, WIDTHS, LEFTS, RIGHTS, SIDES, LAYER = 0, 2, 4, 6, 8, 10
 # A panel is at least this fraction of the way already done, so that round-off cannot stall it.
 _LEAST_STEP = 1e-15
+
+Circle = tuple[float, float, float]  # The centre, east of the first vertex and up, and the radius.
+
+
+def circle_around(points: Array) -> Circle:
+    """A circle that holds a polygon, centred on its bounding box."""
+    relative = points - (points[0, 0], 0.0)
+    centre = (relative.min(axis=0) + relative.max(axis=0)) / 2
+    return float(centre[0]), float(centre[1]), float(np.hypot(*(relative - centre).T).max())
 
 
 def trapezoid_table(sides: Array, layers: Array) -> Array:
@@ -71,16 +82,16 @@ def trapezoid_table(sides: Array, layers: Array) -> Array:
 
 @inline
 def _add_strips(
-    x: Side, z: Lanes, mass: Lanes, east: Lanes, up: float, tensor: bool, out: Array
+    x: Side, z: Lanes, mass: Lanes, east: Lanes, up: float, only_up: bool, out: Array
 ) -> None:
     """As `add_panel`, for sheets that are infinite along the strike."""
     x1, x2, a = x
-    zz, spread = z * z, a * (x1 + x2)
-    near = x1 * x1 + zz
-    out[E] += total(east * mass * log1p(spread / near))
+    zz = z * z
     out[U] += 2.0 * up * total(mass * atan2(a * z, x1 * x2 + zz))
-    if tensor:
+    if not only_up:
+        near, spread = x1 * x1 + zz, a * (x1 + x2)
         weight = 2.0 * mass / (near * (x2 * x2 + zz))
+        out[E] += total(east * mass * log1p(spread / near))
         out[EE] += total(weight * a * (x1 * x2 - zz))
         out[EU] += up * total(east * weight * z * spread)
 
@@ -107,7 +118,7 @@ def _least(a: float, b: float) -> float:
     return a if a < b else b
 
 
-@subroutine
+@bare
 def _add_trapezoid(
     row: Array,
     sides: Array,
@@ -116,7 +127,7 @@ def _add_trapezoid(
     y: Side,
     layer: Array,
     series: Array,
-    tensor: bool,
+    only_up: bool,
     out: Array,
 ) -> None:
     """Add one row of `trapezoid_table`. The station's distance is from the first vertex."""
@@ -129,10 +140,10 @@ def _add_trapezoid(
     longest, aside = longest_panel(thickness, degree), y[0] if y[0] > 0.0 else 0.0
     # The sheets' ends are singular at the heights ±i·gap.
     west = _least(row[LEFTS], row[LEFTS + 1]) - distance
-    beside = -_least(
-        _least(-west, 0.0), -_least(distance - row[RIGHTS], distance - row[RIGHTS + 1])
-    )
+    past = _least(distance - row[RIGHTS], distance - row[RIGHTS + 1])
+    beside = west if west > 0.0 else past if past > 0.0 else 0.0
     gap = math.sqrt(y[0] * y[0] + beside * beside)
+    nearby = abs(sides[left + 1, X] - sides[left, X]) + abs(sides[right + 1, X] - sides[right, X])
     for base in range(2):
         up = 1.0 - 2.0 * base
         start, span, skipped = part_beyond(z, up)
@@ -156,15 +167,18 @@ def _add_trapezoid(
             offset, mass = panel_nodes(done, reached, within, thickness, up, series, degree)
             done = reached
             low, high = x1 + m1 * offset, x2 + m2 * offset
-            # Far away high − low has lost the digits of the width.
+            # Far away high − low has lost the width's digits. Nearby it has more than the table.
             width = near_width * (span - offset) + far_width * (skipped + offset)
-            width, flip = where(low * high < 0.0, abs(high - low), abs(width)), low + high < 0.0
+            width = abs(where(abs(low) + abs(high) < nearby, high - low, width))
+            flip = low + high < 0.0
             x = (where(flip, -high, low), where(flip, -low, high), width)
             east = where(flip, splat(-1.0), 1.0)
-            if y[2] < math.inf:
-                add_panel(x, y, start + offset, mass, east, up, out)
+            if y[2] == math.inf:
+                _add_strips(x, start + offset, mass, east, up, only_up, out)
+            elif only_up and y[0] < 0.0:
+                out[U] += up * total(mass * angle_between_ends(x, y, start + offset))
             else:
-                _add_strips(x, start + offset, mass, east, up, tensor, out)
+                add_panel(x, y, start + offset, mass, east, up, out)
 
 
 @inline
@@ -185,7 +199,31 @@ def _finish_on_side(nx: float, nz: float, density: float, on_end: bool, out: Arr
             out[NU] = math.nan
 
 
-@kernel
+@bare_kernel
+def section_moments(
+    trapezoids: Array, circle: Circle, layers: Array, series: Array, moments: Array
+) -> None:
+    """Add up the moments of the Laurent series of an infinite body, in ``moments``."""
+    east, height, radius = circle
+    degree = series.shape[1] - 1
+    for t in range(trapezoids.shape[0]):
+        row, p = trapezoids[t], int(trapezoids[t, LAYER])
+        rise, thickness = row[LEVELS + 1] - row[LEVELS], layers[p, 1] - layers[p, 0]
+        left, right = row[LEFTS + 1] - row[LEFTS], row[RIGHTS + 1] - row[RIGHTS]
+        length = math.sqrt(rise * rise - _least(-left * left, -right * right))
+        # Panels no longer than the distance to the nearest station keep it outside their ellipses.
+        step = _least((OUTSIDE - 1.0) * radius * rise / length, longest_panel(thickness, degree))
+        count, within = math.ceil(rise / step), row[LEVELS] - layers[p, 0]
+        for n in range(count):
+            done, reached = rise * n / count, rise * (n + 1) / count
+            offset, mass = panel_nodes(done, reached, within, thickness, 1.0, series[p], degree)
+            part = offset / rise
+            x, z = row[LEFTS] - east + left * part, row[LEVELS] - height + offset
+            width = row[WIDTHS] * (1.0 - part) + row[WIDTHS + 1] * part
+            add_moments(x / radius, width / radius, z / radius, mass, moments)
+
+
+@bare_kernel
 def section_fields(
     stations: Array,
     sides: Array,
@@ -193,7 +231,9 @@ def section_fields(
     strike: tuple[float, float],
     layers: Array,
     series: Array,
-    tensor: bool,
+    circle: Circle,
+    moments: Array,
+    only_up: bool,
     view: Array,
     results: Array,
 ) -> None:
@@ -201,20 +241,25 @@ def section_fields(
     Add the ten components and `DENSITY` at ``stations`` (n, 2) to ``results`` (n, 11), all zero.
 
     ``strike`` holds the body's two ends, both finite or both infinite; an infinite body gets no
-    potential, and no tensor without ``tensor``. The rest is as in `polygon_fields`.
+    potential, and needs its `section_moments`. With ``only_up`` all but `U` may be wrong. The rest
+    is as in `polygon_fields`.
     """
     length = strike[1] - strike[0]
     y1, y2, north = mirror((strike[0], strike[1], length))
     smallest = length if y1 == 0.0 else _least(length, abs(y1))
     for s in range(stations.shape[0]):
         x, height, out = stations[s, 0], stations[s, 1], results[s]
+        station = (x - sides[0, X], height)
+        dx, dz = (station[0] - circle[0]) / circle[2], (height - circle[1]) / circle[2]
+        if length == math.inf and dx * dx + dz * dz > OUTSIDE * OUTSIDE:
+            sum_series(moments, dx, dz, circle[2], out)
+            continue
         gap, inside, wall, vertex = locate_station(sides, x, height, smallest, view)
         y = (off_plane(y1, NUDGE * _least(smallest, gap)), y2, length)
-        station = (x - sides[0, X], height)
         for t in range(trapezoids.shape[0]):
             p = int(trapezoids[t, LAYER])
             _add_trapezoid(
-                trapezoids[t], sides, view, station, y, layers[p], series[p], tensor, out
+                trapezoids[t], sides, view, station, y, layers[p], series[p], only_up, out
             )
         out[N], out[EN], out[NU] = north * out[N], north * out[EN], north * out[NU]
 

@@ -183,6 +183,19 @@ def add_panel(x: Side, y: Side, z: Lanes, mass: Lanes, east: Lanes, up: float, o
 
 
 @inline
+def angle_between_ends(x: Side, y: Side, z: Lanes) -> Lanes:
+    """The solid angles alone of the sheets of `add_panel`, if the station is within ``y``."""
+    x1, x2, a = x
+    y1, y2 = splat(y[0]), splat(y[1])
+    near, far = y1 * y1 + z * z, y2 * y2 + z * z
+    r11, r21 = sqrt(x1 * x1 + near), sqrt(x2 * x2 + near)
+    r12, r22 = sqrt(x1 * x1 + far), sqrt(x2 * x2 + far)
+    q1 = a * (r11 + r21) * edge_factor(near, x1, x2, r11, r21)
+    q2 = a * (r12 + r22) * edge_factor(far, x1, x2, r12, r22)
+    return solid_angle(y1, y2, x1, x2, z, r11 * r21, r12 * r22, q1, q2)
+
+
+@inline
 def mirror(side: Side) -> tuple[float, float, float]:
     """Reflect an axis so that its lower bound is the nearer: both bounds, and the sign."""
     if side[0] + side[1] < 0.0:

@@ -86,7 +86,7 @@ def fill_prisms(
     cuts = np.flatnonzero(np.diff(owner) == 0)
     heights = pieces.high[cuts] + origin[owner[cuts]]
     # A station on a cut would take the limit from outside of both pieces, though it is inside.
-    while (hit := np.isin(heights, stations)).any():
+    while cuts.size and (hit := np.isin(heights, stations)).any():
         heights[hit] -= np.spacing(np.maximum(abs(heights), 1.0)[hit])
     parts = solid.bounds[owner]
     heights = np.clip(heights, lower[owner[cuts]], upper[owner[cuts]])
