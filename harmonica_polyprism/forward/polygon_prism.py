@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..density.approximation import RELATIVE_ERROR
 from ..density.laws import refuse_gridded
 from ..engines.polygons.engine import PolygonPrism, make_polygon_prism, polygon_components
 from ..engines.prisms.engine import Prisms
@@ -268,8 +269,19 @@ def fill_layers(
     name: str,
     quantity: quantities.Quantity,
     heights: Array,
+    relative_error: float = RELATIVE_ERROR,
 ) -> Prisms:
     """Any form of density as level pieces, none of which is cut at a station's height."""
     refuse_gridded(density, name, "a polygonal prism is one body, with one law")
     origins = read_origins(origin, bounds)
-    return fill_prisms(bounds, density, origins, True, name, quantity, heights, may_share=False)
+    return fill_prisms(
+        bounds,
+        density,
+        origins,
+        True,
+        name,
+        quantity,
+        heights,
+        may_share=False,
+        relative_error=relative_error,
+    )

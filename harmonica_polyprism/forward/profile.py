@@ -33,6 +33,8 @@ from .results import gravity_arrays, magnetic_arrays
 
 _BODY = "polygon"
 _POISSON = list(range(EE, DENSITY + 1))
+# Beside a dipping sliver the tensor magnifies the error of a law's series about tenfold.
+_LAW_ERROR = 1e-11
 
 
 def profile_gravity(
@@ -256,7 +258,7 @@ class _Body:
         """Any form of density, as level pieces of a box as high as the body."""
         bounds = np.array([[0, 1, 0, 1, self.points[:, 1].min(), self.points[:, 1].max()]])
         with _naming(self.number):
-            return fill_layers(bounds, density, self.origin, name, quantity, heights)
+            return fill_layers(bounds, density, self.origin, name, quantity, heights, _LAW_ERROR)
 
 
 def _read_bodies(vertices: Any, strike: Any, origin: Any) -> list[_Body]:

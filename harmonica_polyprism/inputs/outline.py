@@ -79,8 +79,8 @@ def overlapping_boxes(low: Array, high: Array) -> tuple[Array, Array]:
         reaches = np.logical_and.reduce(
             [p[:, None] <= q for p, q in zip(low.T, high.T, strict=True)]
         )
-        a, b = np.nonzero(reaches & reaches.T)
-        return a[a < b], b[a < b]
+        rows, columns = np.nonzero(reaches & reaches.T)
+        return rows[rows < columns], columns[rows < columns]
     levels = [(low, high)]
     while len(levels[-1][0]) > 1:
         starts = np.arange(0, len(levels[-1][0]), 2)

@@ -198,6 +198,13 @@ def test_errors(change, message):
         hp.profile_gravity(**{"coordinates": LINE, "vertices": CONCAVE, "density": 300} | change)
 
 
+def test_jagged_polygon_checks_memory(monkeypatch):
+    monkeypatch.setattr("harmonica_polyprism.memory.free_memory", lambda: 10**6)
+    floor = np.c_[np.arange(900), np.random.default_rng(0).uniform(-900, -100, 900)]
+    with pytest.raises(MemoryError, match="902 vertices"):
+        hp.profile_gravity(LINE, [*floor, (899, 0), (0, 0)], 300)
+
+
 @pytest.mark.skipif(shutil.which("gmt") is None, reason="GMT is not installed")
 def test_talwani2d(tmp_path):
     np.savetxt(tmp_path / "body.txt", CONCAVE * (1, -1) + (0, 50), header="> 300", comments="")

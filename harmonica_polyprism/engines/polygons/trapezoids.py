@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from ...fields import DENSITY, EE, EN, EU, NN, NU, UU, E, N, U
+from ...memory import check_memory
 from ...numerics.arrays import Array
 from ...numerics.elementary import atan2, log1p
 from ...numerics.jit import bare, bare_kernel, inline
@@ -37,6 +38,8 @@ from .sides import CORNER, LENGTH, TX, TY, H, X, Y, locate_station
 LEVELS, WIDTHS, LEFTS, RIGHTS, SIDES, LAYER = 0, 2, 4, 6, 8, 10
 # A panel is at least this fraction of the way already done, so that round-off cannot stall it.
 _LEAST_STEP = 1e-15
+# Each vertex's level cuts some sides. A cut takes this many bytes, and few need no memory check.
+_BYTES_PER_CUT, _FEW_CUTS = 250, 10**5
 
 Circle = tuple[float, float, float]  # The centre, east of the first vertex and up, and the radius.
 
@@ -54,6 +57,9 @@ def trapezoid_table(sides: Array, layers: Array) -> Array:
     levels = np.unique(np.concatenate([z, layers.ravel()]))
     rank = levels.searchsorted(z)
     counts = abs(rank[1:] - rank[:-1])
+    if (cuts := int(counts.sum())) > _FEW_CUTS:
+        what = f"A jagged polygon of {len(counts):,} vertices"
+        check_memory(_BYTES_PER_CUT * cuts, what, "Split it into several polygons, side by side.")
     side = np.arange(len(counts)).repeat(counts)
     slab = np.arange(len(side)) + (np.maximum(rank[1:], rank[:-1]) - counts.cumsum())[side]
     heights = levels[slab[:, None] + (0, 1)]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...density.approximation import approximate, is_function
+from ...density.approximation import RELATIVE_ERROR, approximate, is_function
 from ...density.laws import select_bodies, warn_above_origin
 from ...engines.prisms.engine import Prisms, prisms_with_mass
 from ...engines.prisms.profiles import Profile, piece_tree
@@ -41,6 +41,7 @@ def fill_prisms(
     stations: Array,
     axis: int = 2,
     may_share: bool = True,
+    relative_error: float = RELATIVE_ERROR,
     body: str = "prism",
 ) -> Prisms:
     """
@@ -73,7 +74,7 @@ def fill_prisms(
         place = ("easting", "northing", "height" if body == "prism" else "radius")[axis]
         return f"{body} {index[i]} at {place} {u + origin[i]:.10g} m"
 
-    pieces = approximate(density, low, high, describe, may_share=may_share)
+    pieces = approximate(density, low, high, describe, relative_error, may_share)
     quantity.check_range(*extremes(pieces.chebyshev[:, 0]), name)
     warn_above_origin(density, high)
     if pieces.shared:
