@@ -24,6 +24,7 @@ from ..inputs.profile import (
     read_profile,
     read_section,
     read_strike,
+    vector_for_each,
 )
 from ..numerics.arrays import Array
 from ..progress import ProgressBar
@@ -164,7 +165,7 @@ def profile_magnetic(
         As in :func:`profile_gravity`, in metres.
     magnetization : tuple, or a sequence of tuples
         Geographic ``(east, north, up)`` in A/m. Each takes any form of one polygon's ``density``.
-        For several polygons, one tuple for each, or one of numbers, functions or laws for all.
+        For several polygons, a list of one for each, or one of numbers, functions or laws for all.
     field : str or sequence of str
         As in :func:`polygon_prism_magnetic`. ``b_e`` and ``b_n`` are geographic.
     azimuth : float
@@ -206,9 +207,7 @@ def profile_magnetic(
     # The rows point along the profile, to its left and up. In degrees, right angles are exact.
     sine, cosine = sindg(azimuth), cosdg(azimuth)
     axes = np.array([[sine, cosine, 0], [-cosine, sine, 0], [0, 0, 1]])
-    shared = is_one_polygon(vertices) or not is_list(magnetization)
-    shared = shared or (len(magnetization) > 0 and not any(map(is_list, magnetization)))
-    vectors = one_for_each(magnetization, len(bodies), "magnetization", shared)
+    vectors = vector_for_each(magnetization, len(bodies), is_one_polygon(vertices))
     parts = [
         (body, *profile)
         for body, vector in zip(bodies, vectors, strict=True)

@@ -15,6 +15,8 @@ from .stations import Stations, read_stations
 
 def read_profile(coordinates: Any) -> Stations:
     """Check ``(distance, upward)``, and return stations on a line that runs east."""
+    if hasattr(coordinates, "columns"):
+        coordinates = [coordinates[name] for name in coordinates.columns]
     if not is_list(coordinates) or len(coordinates) != 2:
         size = f" of length {len(coordinates)}" if is_list(coordinates) else ""
         raise ValueError(
@@ -31,6 +33,8 @@ def is_list(value: Any) -> bool:
 
 def is_one_polygon(vertices: Any) -> bool:
     """Whether ``vertices`` are rows of numbers, rather than a sequence of polygons."""
+    if getattr(vertices, "ndim", 0) == 1:  # A ragged array, or a column of polygons.
+        vertices = list(vertices)
     if not isinstance(vertices, list | tuple):
         return np.ndim(vertices) != 3
     return bool(vertices) and not (
@@ -40,8 +44,14 @@ def is_one_polygon(vertices: Any) -> bool:
 
 def read_section(vertices: Any) -> Array:
     """Check one polygon of ``(distance, upward)``, as `check_outline` does."""
+    if hasattr(vertices, "iloc") and vertices.shape[1:] == (2,):  # Each column names its own unit.
+        distance = read_values(vertices.iloc[:, 0], "column of the vertices' distances", LENGTH)
+        upward = read_values(vertices.iloc[:, 1], "column of the vertices' heights", HEIGHT)
+        return simple_polygon(np.column_stack([distance, upward]), "distance, upward")
     points, scale = decode_values(vertices, "vertices", HEIGHT)
     if points.ndim == 2:
+        if scale < 0:  # "Positive down" speaks of the heights alone.
+            points[:, 0] *= -1
         for column, quantity in zip(points.T, (LENGTH, HEIGHT), strict=False):
             quantity.check(column, "array of vertices", scale)
     return simple_polygon(points, "distance, upward")
@@ -57,6 +67,24 @@ def one_for_each(values: Any, count: int, name: str, shared: bool) -> Sequence[A
             "in the same order."
         )
     return list(values.to_numpy() if hasattr(values, "iloc") else values)
+
+
+def vector_for_each(magnetization: Any, count: int, single: bool) -> Sequence[Any]:
+    """The magnetization of each of ``count`` polygons, or of a ``single`` one."""
+    if single or not is_list(magnetization):
+        return [magnetization] * count
+    if hasattr(magnetization, "iloc"):
+        magnetization = magnetization.to_numpy()
+    # With three polygons, Harmonica's three components could pass for three vectors.
+    columns = [getattr(part, "shape", None) == (count,) for part in magnetization]
+    if isinstance(magnetization, tuple) and columns == [True] * 3:
+        raise ValueError(
+            f"Got the magnetization of {count} polygons as a tuple of three arrays. Pass a list "
+            "with one (east, north, up) for each polygon. If the arrays are the three components, "
+            "as from harmonica.magnetic_angles_to_vec, pass numpy.transpose of them."
+        )
+    shared = len(magnetization) > 0 and not any(map(is_list, magnetization))
+    return one_for_each(magnetization, count, "magnetization", shared)
 
 
 def read_strike(strike: Any) -> tuple[float, float]:

@@ -43,6 +43,11 @@ _OUTLIER_GAP = 3.0
 _SURFACE_RADII, _ORBIT_RADII = (6.33e6, 6.4e6), (6.3e6, 7.1e6)
 
 
+def _round_off(marker: float) -> float:
+    """How far a stored marker may have moved. The next whole number, such as 1e7, is no marker."""
+    return min(_SINGLE_PRECISION * abs(marker), 0.9)
+
+
 @dataclass(frozen=True, eq=False)
 class Quantity:
     """
@@ -149,7 +154,7 @@ class Quantity:
             marker
             for marker in ((*self.markers, *self.outlier_markers) if near else ())
             for value in near
-            if abs(value - marker) <= _SINGLE_PRECISION * abs(marker)
+            if abs(value - marker) <= _round_off(marker)
         ]
 
     def _candidates(self, values: Array, low: float, high: float) -> list[float]:
@@ -159,7 +164,7 @@ class Quantity:
         within = [marker for marker in self.markers if low < marker < high]
         if within:  # One pass finds the few values that are near any of them.
             near = values[(values > min(within) - 3) & (values < max(within) + 3)]
-            within = [m for m in within if (abs(near - m) <= _SINGLE_PRECISION * abs(m)).any()]
+            within = [m for m in within if (abs(near - m) <= _round_off(m)).any()]
         # Only the least or the greatest value can be an outlier.
         return self.resembles_marker(low, high) + within
 
@@ -169,7 +174,7 @@ class Quantity:
             if abs(marker) >= HUGE_MARKER:
                 return marker
             distances = abs(values - marker)
-            same = distances <= _SINGLE_PRECISION * abs(marker)
+            same = distances <= _round_off(marker)
             if not same.any():
                 continue
             others = ~same & np.isfinite(distances)

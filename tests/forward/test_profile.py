@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import profile_reference as reference
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -196,6 +197,38 @@ def test_corner_warns():
 def test_errors(change, message):
     with pytest.raises(ValueError, match=message):
         hp.profile_gravity(**{"coordinates": LINE, "vertices": CONCAVE, "density": 300} | change)
+
+
+def test_depths_leave_distances_alone():
+    depths = xr.DataArray(CONCAVE * (1, -1), attrs={"positive": "down"})
+    with pytest.warns(UserWarning, match="positive down"):
+        found = hp.profile_gravity(LINE, depths, 300)
+    assert_allclose(found, hp.profile_gravity(LINE, CONCAVE, 300))
+
+
+def test_tables():
+    expected = hp.profile_gravity(LINE, CONCAVE, 300)
+    table = pd.DataFrame(CONCAVE / (1000, 1), columns=["x_km", "z_m"])
+    with pytest.warns(UserWarning, match="distances are 'km'"):
+        assert_allclose(hp.profile_gravity(LINE, table, 300), expected)
+    stations = pd.DataFrame({"x": LINE[0], "z": LINE[1]})
+    ragged = pd.Series([CONCAVE, CONCAVE[[0, 1, 2, 3, 4, 0]]], index=["a", "b"])
+    assert_allclose(hp.profile_gravity(stations, ragged, [100, 200]), expected)
+
+
+def test_three_components_are_not_three_vectors():
+    bodies = [np.add(CONCAVE, (1100 * n, 0)) for n in range(3)]
+    vectors = np.arange(9.0).reshape(3, 3)
+    with pytest.raises(ValueError, match="tuple of three arrays"):
+        hp.profile_magnetic(LINE, bodies, tuple(vectors.T), "b_u")
+    each = [hp.profile_magnetic(LINE, *pair, "b_u") for pair in zip(bodies, vectors, strict=True)]
+    for form in (vectors, list(vectors), pd.DataFrame(vectors)):
+        assert_allclose(hp.profile_magnetic(LINE, bodies, form, "b_u"), sum(each))
+
+
+@pytest.mark.filterwarnings("error")
+def test_round_distance_is_no_marker():
+    assert (hp.profile_gravity(([-5, 0, 5, 1e7], 0), CONCAVE, 300) > 0).all()
 
 
 def test_jagged_polygon_checks_memory(monkeypatch):

@@ -25,8 +25,6 @@ the floor, where the slab is added.
 # one value in each kilometre, and make three assumptions: the granite causes the whole anomaly, it
 # is endless along its strike, and its contrast is −150 kg/m³.
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
@@ -84,11 +82,9 @@ print(f"Flat roof: misfit {misfit(g_floor):.2f} mGal, floor down to {-floor.min(
 # -------------
 # Now we guess a flat floor at 8 km, and find the roof. ``hp.invert_interface`` seeks a smooth
 # surface that fits the data to about their uncertainty, which we take as 0.5 mGal. It needs the
-# density above the surface minus that below, which is +150 kg/m³ for a roof. It would warn that
-# slopes over 45° may come from noise, but we expect a granite to have steep walls.
+# density above the surface minus that below, which is +150 kg/m³ for a roof.
 
 FLOOR = -8000.0
-warnings.filterwarnings("ignore", "The surface is rough")
 result = hp.invert_interface(
     observed,
     xr.DataArray(np.full_like(x, FLOOR), {"distance": x}),

@@ -200,7 +200,8 @@ def _cause_of_misfit(
         if _has_opposite_sign(objective):
             return (
                 f"{where} The data have the opposite sign to the field of the layer, so the "
-                f"density may have the wrong sign. {_SIGN} Else remove a regional field."
+                f"density may have the wrong sign. {_SIGN} If the sign is right, check the "
+                "regional field: one was left in, or too large a one was removed."
             )
         return f"{where} Check the uncertainty, the bounds, the density and the regional field."
     if weak.any():
