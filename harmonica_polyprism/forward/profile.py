@@ -25,6 +25,7 @@ from ..inputs.profile import (
     read_section,
     read_strike,
     vector_for_each,
+    warn_of_depths,
 )
 from ..numerics.arrays import Array
 from ..progress import ProgressBar
@@ -113,6 +114,7 @@ def profile_gravity(
     survey.compare_datums(vertices=vertices, origin=origin)
     stations = survey.points[::2]
     bodies = _read_bodies(vertices, strike, origin)
+    warn_of_depths([body.points for body in bodies], stations[1])
     components, threads = [each.component for each in fields], thread_count(parallel)
     if V in components and any(math.isinf(body.strike[0]) for body in bodies):
         raise ValueError(
@@ -203,6 +205,7 @@ def profile_magnetic(
     survey.compare_datums(vertices=vertices, origin=origin)
     stations = survey.points[::2]
     bodies = _read_bodies(vertices, strike, origin)
+    warn_of_depths([body.points for body in bodies], stations[1])
     azimuth = read_number(azimuth, "azimuth", quantities.ANGLE)
     # The rows point along the profile, to its left and up. In degrees, right angles are exact.
     sine, cosine = sindg(azimuth), cosdg(azimuth)

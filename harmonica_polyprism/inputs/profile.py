@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..messages import warn
 from ..numerics.arrays import Array
 from .encoding import decode_values, read_values
 from .outline import simple_polygon
@@ -55,6 +56,18 @@ def read_section(vertices: Any) -> Array:
         for column, quantity in zip(points.T, (LENGTH, HEIGHT), strict=False):
             quantity.check(column, "array of vertices", scale)
     return simple_polygon(points, "distance, upward")
+
+
+def warn_of_depths(polygons: Sequence[Array], heights: Array) -> None:
+    """A heuristic: bodies that all rise from stations at about zero were likely given as depths."""
+    if not (len(polygons) and heights.size and heights.min() >= 0):
+        return
+    levels = np.concatenate(polygons)[:, 1]
+    if levels.min() >= 0 and heights.max() <= 0.01 * levels.max():
+        warn(
+            f"Every polygon lies above the stations, up to {levels.max():,.6g} m, and is computed "
+            "there. A vertex is (distance, upward): for a depth of 1 km, pass -1000."
+        )
 
 
 def one_for_each(values: Any, count: int, name: str, shared: bool) -> Sequence[Any]:

@@ -246,3 +246,9 @@ def test_talwani2d(tmp_path):
     # Versions of GMT differ in the gravitational constant.
     assert_allclose(hp.profile_gravity((x, 50), CONCAVE, 300), theirs, 3e-4)
     assert np.ptp(hp.profile_gravity((x, 50), CONCAVE, 300) / theirs) < 1e-9
+
+
+def test_depths_given_for_heights_draw_a_warning():
+    with pytest.warns(UserWarning, match="above the stations, up to 2,000 m"):
+        g_z = hp.profile_gravity(([0, 50], 1), [(-99, 0), (99, 0), (0, 2000)], 300)
+    assert (g_z < 0).all()
