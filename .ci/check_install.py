@@ -16,6 +16,7 @@ import xarray as xr
 import harmonica_polyprism as hp
 
 PROGRAM = Path(sysconfig.get_path("scripts"), "harmonica-polyprism")
+ADAPTER = "harmonica_polyprism.simpeg"
 AXIS = np.arange(-10e3, 10.1e3, 200)
 PLATEAU = xr.DataArray(np.full((101, 101), 100.0), {"northing": AXIS, "easting": AXIS})
 PLATEAU_PRISM = [-10.1e3, 10.1e3, -10.1e3, 10.1e3, 0, 100]
@@ -31,9 +32,10 @@ def check_files() -> None:
 
 
 def check_imports() -> None:
-    """Every module imports with only the required dependencies."""
+    """Every module but SimPEG's adapter imports with only the required dependencies."""
     for module in pkgutil.walk_packages(hp.__path__, f"{hp.__name__}."):
-        importlib.import_module(module.name)
+        if module.name != ADAPTER:
+            importlib.import_module(module.name)
 
 
 def check_demo() -> None:
@@ -57,6 +59,8 @@ def check_extras() -> None:
     """A feature whose extra is missing gives the command that installs it."""
     command = 'pip install "harmonica-polyprism[als]"'
     expect(ImportError, command, lambda: hp.terrain_cpfft(PLATEAU, decomposition="als"))
+    command = 'pip install "harmonica-polyprism[simpeg]"'
+    expect(ImportError, command, lambda: importlib.import_module(ADAPTER))
 
     # Verde brings Dask, but nothing brings Zarr.
     PLATEAU.rename("height").to_netcdf("plateau.nc")
