@@ -15,6 +15,7 @@ TOLERANCES = np.array([DEFAULTS[name] for name in FIELDS])[:, None]
 PLACES = {
     "3 seconds in the Alps": (45.8, 6.8, 1 / 1200, 1 / 1200),
     "1 minute up to 80 degrees south": (-80.0, 20.0, 1 / 60, 1 / 60),
+    "3 by 30 seconds at 88 degrees south": (-88.0, 20.0, 1 / 1200, 1 / 120),
     "10 minutes across the equator and 180 degrees": (-4.0, 174.0, 1 / 6, 1 / 6),
 }
 

@@ -32,6 +32,7 @@ _PANEL_PHASE = 24.0  # radians of the shortest wave in half a panel: those nodes
 _SLOWEST_RATE = 2.0  # in height. At a slower one, the powers of the polynomial would cancel.
 _MOST_DECAY = 32.0  # Round-off allows no more.
 _MOST_BYTES = 3 * 2**30  # of the moments' spectra
+_LEAST_SPAN = 1 / 16  # of the circle: the FFTs of a narrower grid would be nearly all padding
 _PERIOD_ERROR = 1e-9  # cells by which a whole number of columns may miss the full circle
 # Nanoseconds: for a Gauss point; for it at each height; to transform a sample; for a product of
 # spectra; for a wave at a station; and for the work in Python on one parallel.
@@ -90,7 +91,9 @@ class Parallels:
     def period(self) -> int:
         """The columns in a full circle, if FFTs can serve the stations; otherwise 0."""
         count = self.problem.lattice.circumference / self.problem.lattice.dx
-        return round(count) * (self.problem.on_nodes and abs(count - round(count)) < _PERIOD_ERROR)
+        whole = abs(count - round(count)) < _PERIOD_ERROR
+        wide = self.problem.lattice.shape[1] >= _LEAST_SPAN * count
+        return round(count) * (self.problem.on_nodes and whole and wide)
 
     @property
     def most_terms(self) -> int:

@@ -16,6 +16,10 @@ _SMALL_GRID = 48  # cells a side: a grid this small costs less than the halo of 
 _TILE = 800  # cells a side: larger transforms leave the processor's cache
 _POLAR_ROWS = 30  # a coarse grid's stencils reach this many of its rows towards the pole
 HIGHEST_LATITUDE = 85.0
+# Beyond that latitude the cells of a small grid still differ little in width. Such a grid keeps
+# this many degrees from the pole, and spans no more of its distance from it than this share. Both
+# are heuristics, for the range in which random cases were checked against direct sums.
+_POLAR_CAP, _POLAR_SPAN = 0.5, 0.5
 
 # Nanoseconds on one core. Only their ratios matter, and only for speed.
 _CELL, _STATION = 45.0, 60e3  # a far cell summed directly; the cells beside a station
@@ -64,7 +68,10 @@ def refusal(problem: Problem) -> str:
     lattice = problem.lattice
     if not lattice.geographic:
         return ""
-    if 90 - math.degrees(_pole_distance(problem) / lattice.sphere_radius) > HIGHEST_LATITUDE:
+    distance = _pole_distance(problem)
+    colatitude = math.degrees(distance / lattice.sphere_radius)
+    small = colatitude >= _POLAR_CAP and problem.farthest <= _POLAR_SPAN * distance
+    if 90 - colatitude > HIGHEST_LATITUDE and not small:
         return f"the grid or its stations reach beyond {HIGHEST_LATITUDE:g}° of latitude"
     around = problem.span[1] + min(columns_spanning(problem, problem.radius), problem.span[1])
     if around * lattice.dx > 0.98 * lattice.circumference:
