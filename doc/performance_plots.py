@@ -6,7 +6,7 @@ import pandas as pd
 
 speed, growth = pd.read_csv("speed.csv"), pd.read_csv("growth.csv")
 figure, (left, right) = plt.subplots(
-    1, 2, figsize=(11, 5), width_ratios=(3, 2), layout="constrained"
+    1, 2, figsize=(11, 6), width_ratios=(3, 2), layout="constrained"
 )
 labels = speed["model"] + ": " + speed["job"]
 bars = left.barh(labels, speed["speed-up"], color="#2a7f9e", log=True)
