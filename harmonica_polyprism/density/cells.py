@@ -6,10 +6,11 @@ import numpy as np
 
 from ..memory import check_memory
 from ..numerics.arrays import Array, Indices
+from ..numerics.chebyshev import chebyshev_to_powers
 from ..threads import serial_blas
 from .approximation import RELATIVE_ERROR, split_at_breaks
 from .laws import DensityLaw
-from .sampling import DEGREE, END_ULPS, NODES, TO_SERIES, chebyshev_to_powers, ulp
+from .sampling import DEGREE, END_ULPS, NODES, TO_SERIES, ulp
 
 # This many cells are sampled together, so that their samples stay in the cache.
 _BATCH = 1024

@@ -86,14 +86,6 @@ def _unmasked(values: Any) -> NDArray[Any]:
     return np.asarray(values)
 
 
-def chebyshev_to_powers(terms: int) -> Array:
-    """The matrix that turns so many Chebyshev coefficients into those of ascending powers."""
-    matrix = np.eye(terms)
-    for degree in range(2, terms):
-        matrix[:, degree] = 2 * np.roll(matrix[:, degree - 1], 1) - matrix[:, degree - 2]
-    return matrix
-
-
 def ulp(low: Array, high: Array) -> Array:
     """The spacing of floats at the larger end of each interval."""
     return np.spacing(np.maximum(np.abs(low), np.abs(high)))

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy.fft import fft, ifft, irfft, rfft
 
 from ...numerics.arrays import Array
+from ...numerics.chebyshev import lagrange_weights
 from ...numerics.jit import bare_kernel
 from ...numerics.vectors import Address, address, aligned, on_vectors
 from ...threads import run_tasks
@@ -37,9 +37,6 @@ class Cloud:
         count = self.order.size
         self.corners, self.heights = np.empty(count, int), np.empty((count, levels.size))
         self.splines = aligned((count, 2 * TAPS), float)
-        nodes = chebyshev.chebpts1(levels.size)
-        to_series = np.linalg.inv(chebyshev.chebvander(nodes, levels.size - 1))
-        half = (levels[-1] - levels[0]) / (2 * nodes[-1]) if levels.size > 1 else np.inf
 
         def weigh(task: tuple[int, int]) -> None:
             part = slice(*task)
@@ -49,8 +46,7 @@ class Cloud:
                 # Floor division decides the cell, so the fraction must come from it too.
                 fractions = (axis % mesh.step / mesh.step).clip(0, 1 - 2**-53)
                 self.splines[part, n * TAPS : (n + 1) * TAPS] = spline_band(fractions, TAPS).weights
-            series = chebyshev.chebvander((z - levels.mean()) / half, levels.size - 1)
-            self.heights[part] = series @ to_series
+            self.heights[part] = lagrange_weights(levels, z).T
 
         run_tasks(weigh, point_tasks(count), threads)
 

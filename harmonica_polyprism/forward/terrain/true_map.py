@@ -14,7 +14,6 @@ of cells at a few places, and interpolated.
 """
 
 import copy
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -29,6 +28,7 @@ from ...inputs.grids import Grid
 from ...memory import CROP
 from ...messages import warn
 from ...numerics.arrays import Array
+from ...numerics.chebyshev import lagrange_weights
 from ...threads import Advance, part_of
 from . import planning
 from .call import InMemoryCall
@@ -69,17 +69,9 @@ def _chebyshev_nodes(values: Array, count: int) -> Array:
     )
 
 
-def _lagrange(nodes: Array, values: Array) -> Array:
-    """The weight of each node at some values, along a new first axis."""
-    weights = np.ones((nodes.size, *values.shape))
-    for i, j in itertools.permutations(range(nodes.size), 2):
-        weights[i] *= (values - nodes[j]) / (nodes[i] - nodes[j])
-    return weights
-
-
 def _interpolate(table: Array, nodes: Sequence[Array], rows: Array, columns: Array) -> Array:
     """Interpolate a table's last two axes: to points, or to a grid if ``rows`` is a column."""
-    north, east = _lagrange(nodes[0], rows.ravel()), _lagrange(nodes[1], columns)
+    north, east = lagrange_weights(nodes[0], rows.ravel()), lagrange_weights(nodes[1], columns)
     along_rows = table @ east
     return np.asarray(north.T @ along_rows if rows.ndim == 2 else (north * along_rows).sum(axis=-2))
 
@@ -140,8 +132,8 @@ class TrueMapCall(InMemoryCall):
             if (error <= _INTERPOLATION_SHARE * tolerances).all():
                 break
         a, b = (_chebyshev_nodes(v, count) for v in (self.at_stations, self.at_cells))
-        by_station = _lagrange(a, self.at_stations)
-        by_cell = _lagrange(b, self.at_cells) * np.exp(4 * self.at_cells)
+        by_station = lagrange_weights(a, self.at_stations)
+        by_cell = lagrange_weights(b, self.at_cells) * np.exp(4 * self.at_cells)
         lebesgue = abs(by_station).sum(axis=0).max()
         share = _ENGINE_SHARE * tolerances / (lebesgue * b.size)
         total = np.zeros((len(request.names), *self.given.shape))
@@ -254,7 +246,7 @@ class TrueMapCall(InMemoryCall):
             table[..., i, j] = _sum_blocks(true, masses, *common) - _sum_blocks(
                 scaled, shrunk, *common
             )
-        by_height = _lagrange(heights, self.places[2])
+        by_height = lagrange_weights(heights, self.places[2])
         return np.array(
             [
                 field.factor * (_interpolate(own, nodes, *self.places[:2]) * by_height).sum(axis=0)
@@ -275,7 +267,7 @@ def _block_masses(
         for node, weight in zip(*leggauss(2 if columns.uniform else 8), strict=True):
             z = columns.bottom + half * (1 + node)
             mass = columns.density_of(z - columns.origin) * weight * half * (1 + z / radius) ** 2
-            masses += _lagrange(levels, z) * mass * areas
+            masses += lagrange_weights(levels, z) * mass * areas
     for axis, own in enumerate(edges, 1):
         masses = np.add.reduceat(masses, own[:-1], axis)
     return levels, masses.reshape(levels.size, -1)

@@ -11,6 +11,7 @@ from scipy.fft import dct, dst
 from ....fields import mirror_signs
 from ....numerics import sphere as place
 from ....numerics.arrays import Array
+from ....numerics.chebyshev import chebyshev_to_powers, values_to_chebyshev
 from ....numerics.gauss import rules_up_to
 from ....numerics.jit import bare_kernel, inline
 from ....numerics.lanes import WIDTH, load, splat, store
@@ -159,11 +160,7 @@ def _interpolation(terms: int) -> tuple[Array, Array]:
 
     The second has huge entries, which only the small late terms meet. So they stay apart.
     """
-    to_series = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(terms), terms - 1))
-    powers = [
-        np.pad(chebyshev.cheb2poly(np.eye(n + 1)[n]), (0, terms - n - 1)) for n in range(terms)
-    ]
-    return to_series, np.ascontiguousarray(np.transpose(powers))
+    return values_to_chebyshev(terms), chebyshev_to_powers(terms)
 
 
 @functools.lru_cache(32)

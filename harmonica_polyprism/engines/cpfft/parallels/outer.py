@@ -17,6 +17,7 @@ from scipy.fft import irfft, rfft
 from scipy.special import comb
 
 from ....numerics.arrays import Array
+from ....numerics.chebyshev import lagrange_weights
 from ....numerics.jit import bare_kernel
 from ....threads import Advance, run_tasks
 from ..model import Box, Nodes, NodesOrPoints, Points
@@ -94,17 +95,6 @@ def _panels(design: Parallels, stations: NodesOrPoints) -> list[_Panel]:
         else:
             panels += [_Panel(row[None], chosen[stations.rows[chosen] == row]) for row in rows]
     return panels
-
-
-def _lagrange(nodes: Array, rows: Array) -> Array:
-    """The weight of each of a panel's parallels at each station."""
-    if nodes.size == 1:
-        return np.ones((1, rows.size))
-    middle, half = (nodes[0] + nodes[-1]) / 2, (nodes[-1] - nodes[0]) / 2 or 1.0
-    half /= chebyshev.chebpts1(nodes.size)[-1]
-    at_nodes = chebyshev.chebvander(chebyshev.chebpts1(nodes.size), nodes.size - 1)
-    at_rows = chebyshev.chebvander(((rows - middle) / half).clip(-1, 1), nodes.size - 1)
-    return np.linalg.solve(at_nodes.T, at_rows.T)
 
 
 class ParallelZone:
@@ -220,7 +210,7 @@ class ParallelZone:
             orders = self.orders[number]
             for place in np.array_split(chosen, math.ceil(chosen.size * orders / _WAVES)):
                 longitudes = _Longitudes(self.design, self.stations.columns[place], orders)
-                weights = _lagrange(rows, self.stations.rows[place])
+                weights = lagrange_weights(rows, self.stations.rows[place])
                 yield place, longitudes, weights, self._powers(place)
         else:
             yield (
